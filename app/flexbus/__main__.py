@@ -1,0 +1,3 @@
+from flexbus.cli import main
+
+main()

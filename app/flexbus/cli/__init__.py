@@ -1,0 +1,93 @@
+"""The `flexbus` command. Each subcommand is a module here, imported only when it runs."""
+
+import os
+import sys
+from importlib import import_module
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "demo": "Play a market day with faults through a local Kafka, and show the anomalies.",
+    "up": "Run an empty local stack: Kafka, agents and a bridge.",
+    "simulate": "Make a market day, and send it by multicast or write it to a pcap.",
+    "replay": "Send a capture again.",
+    "bridge": "Publish multicast or a capture to Kafka.",
+    "agents": "Run a Faust worker that keeps issues and raises anomalies.",
+    "tail": "Print a topic as JSON Lines.",
+    "status": "Say whether a business day's data is complete.",
+    "doctor": "Check this host and its Kafka rights before the day.",
+    "repair": "Fill a live feed's gaps from another host's recording.",
+    "serve": "Serve the status page and its JSON API.",
+    "decode": "Print a capture's events as JSON Lines.",
+    "check": "Find the anomalies in a capture, with no Kafka.",
+    "issues": "List, filter and export the issue master.",
+    "diff": "Show what changed between two captures' issues.",
+    "code": "Explain or build securities identification codes.",
+}
+_USAGE_ERROR = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<10}{summary}" for name, summary in _COMMANDS.items())
+    return (
+        "Usage: flexbus COMMAND [OPTIONS]\n\n"
+        "The Tokyo Stock Exchange's FLEX issue data on Kafka.\n\n"
+        f"Commands:\n{commands}\n\n"
+        "Options:\n  --version  Show the version, and whether the packet loop is compiled.\n"
+        "  --help     Show this, or after a command, its options.\n\n"
+        "Example:\n  flexbus simulate --out day.pcap && flexbus check day.pcap"
+    )
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    from flex_streams.sequencer import COMPILED
+
+    return f"flexbus {version('flexbus')} ({'compiled' if COMPILED else 'pure Python'} packet loop)"
+
+
+def _run(name: str, arguments: list[str]) -> None:
+    import typer
+
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.command(name)(import_module(f"flexbus.cli._{name}").command)
+    app(arguments, prog_name=f"flexbus {name}")
+
+
+def _dispatch(arguments: list[str]) -> int:
+    name = arguments[0] if arguments else "--help"
+    if name in ("--help", "-h", "--version"):
+        print(_version() if name == "--version" else _overview())
+    elif name in _COMMANDS:
+        _run(name, arguments[1:])
+    else:
+        from difflib import get_close_matches
+
+        hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, _COMMANDS, n=1))
+        print(f"error: no command {name!r}.{hint} See flexbus --help.", file=sys.stderr)
+        return _USAGE_ERROR
+    return 0
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, turning what the user can mend into one line and exit status 2."""
+    from flex_schemas.errors import FlexError
+
+    try:
+        status = _dispatch(sys.argv[1:] if arguments is None else arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = _PIPE_CLOSED
+    except (FlexError, OSError) as error:
+        from flex_schemas.text import printable
+
+        lines = (printable(line) for line in str(error).split("\n"))
+        print("error: " + "\n".join(lines), file=sys.stderr)
+        status = _USAGE_ERROR
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""The exchange: scapy layers, scenarios, faults, sending and replay."""

@@ -1,0 +1,123 @@
+"""The settings that decide a feed's events and anomalies.
+
+The bridge writes them into the journal, so the agents need no settings of their own for a feed, and
+folding an old journal gives the answer of that day.
+"""
+
+from datetime import date, time
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from flex_schemas.addresses import parse_destination
+from flex_schemas.errors import FlexError
+from flex_schemas.records import AnomalyKind, BatchKind, Severity
+from flex_schemas.wire import Protocol, group_label
+
+MAX_GROUPS = 256
+
+_Seconds = Annotated[float, Field(gt=0, le=86_400)]
+
+
+class Section(BaseModel):
+    """A table of the settings file. A misspelt key is an error, and no value is echoed in one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+
+def _destination(text: str) -> str:
+    try:
+        address, port = parse_destination(text)
+    except FlexError as error:
+        raise ValueError(str(error)) from None
+    return f"{address}:{port}"
+
+
+class Group(Section):
+    """One multicast group."""
+
+    number: int = Field(ge=0, le=999)
+    protocol: Protocol = Protocol.TEXT
+    #: `address:port` of each line. Empty: the loopback defaults when live, whatever is heard in a file.
+    lines: tuple[Annotated[str, AfterValidator(_destination)], ...] = Field((), max_length=2)
+    #: The sender of each line, for source-specific joins.
+    sources: tuple[str, ...] = Field((), max_length=2)
+    #: The batches that the group owes. None: not declared, so its timetable is not watched.
+    carries: tuple[BatchKind, ...] | None = None
+
+    @property
+    def label(self) -> str:
+        return group_label(self.protocol, self.number)
+
+
+class Timetable(Section):
+    """When things are due on a business day, in JST."""
+
+    start: time = time(7, 10)
+    issue_information: time = time(7, 38)
+    base_price: time = time(7, 40)
+    multicast_group: time = time(7, 40)
+    close: time = time(15, 30)
+    next_issue_information: time = time(17, 35)
+    next_base_price: time = time(17, 37)
+    end: time = time(18, 0)
+
+
+class CalendarOverrides(Section):
+    """Days on which the exchange departs from the built-in calendar."""
+
+    closed: tuple[date, ...] = ()
+    open: tuple[date, ...] = ()
+
+
+class Thresholds(Section):
+    """What the sequencer waits for and the rules tolerate."""
+
+    gap_wait_seconds: _Seconds = 0.5
+    copy_window_seconds: _Seconds = 10
+    reorder_seconds: _Seconds = 2
+    episode_seconds: _Seconds = 5
+    health_check_seconds: _Seconds = 90
+    line_silence_seconds: _Seconds = 150
+    batch_timeout_seconds: _Seconds = 120
+    settle_seconds: _Seconds = 30
+    schedule_grace_seconds: _Seconds = 90
+    clock_skew_seconds: _Seconds = 10
+    bridge_silent_seconds: _Seconds = 30
+    universe_shift_percent: float = Field(5, gt=0)
+    universe_shift_issues: int = Field(10, ge=1)
+    single_issue_anomalies: int = Field(5, ge=0, le=50)
+    keep_days: int = Field(14, ge=1, le=366)
+    severity: dict[AnomalyKind, Severity] = Field(default_factory=dict)
+
+
+class FeedProfile(Section):
+    """Everything that the sequencer and the rules need to know of a feed."""
+
+    production: bool = False
+    tags: tuple[Literal["II", "BP", "MG", "LC"], ...] = ("II", "BP", "MG", "LC")
+    layout: Literal["auto", "2019", "19.5"] = "auto"
+    groups: tuple[Group, ...] = Field((), max_length=MAX_GROUPS)
+    timetable: Timetable = Timetable()
+    calendar: CalendarOverrides = CalendarOverrides()
+    rules: Thresholds = Thresholds()
+
+    @model_validator(mode="after")
+    def _groups_are_sound(self) -> Self:
+        labels = [group.label for group in self.groups]
+        for label in labels:
+            if labels.count(label) > 1:
+                raise ValueError(f"groups: group {label} is declared twice")
+        if self.production and not self.groups:
+            raise ValueError("groups: a production feed must declare its groups and what each carries")
+        for group in self.groups:
+            if self.production and group.carries is None:
+                raise ValueError(
+                    f"groups: a production feed must say what group {group.label} carries "
+                    "(carries = [] for a group with no issue data)"
+                )
+        return self
+
+    def to_json(self) -> str:
+        """The profile's own fields, as the journal carries them."""
+        return self.model_dump_json(include=set(FeedProfile.model_fields), exclude_defaults=True)
