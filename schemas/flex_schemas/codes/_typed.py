@@ -1,0 +1,41 @@
+"""Undoing what keyboards, spreadsheets and market data vendors do to a code."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from ._errors import InvalidCode
+
+_UNSEEN = re.compile(r"[\s\ufeff\u200b-\u200f\u2060]+")
+_QUOTED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
+_ROUNDED = re.compile(r"[0-9](\.[0-9]+)?E\+[0-9]+")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.0+)?")
+_DECIMAL = re.compile(r"([0-9]+)\.0+")
+# Tokyo, Nagoya, Fukuoka and Sapporo in Reuters and Yahoo symbols, and Bloomberg's "7203 JT Equity".
+_TICKER = re.compile(r"([0-9][0-9A-Z][0-9][0-9A-Z][0-9]?)(?:\.(?:T|N|NG|F|FU|S|SP|JP)|[:.]?J[PT](?:EQUITY)?)")
+_UPPER = str.maketrans("abcdefghijklmnopqrstuvwxyz", "ABCDEFGHIJKLMNOPQRSTUVWXYZ")
+
+
+class Typed(NamedTuple):
+    """A code's own characters, and whether a vendor's suffix showed it to be a stock's."""
+
+    code: str
+    is_ticker: bool
+
+
+def tidy(text: str) -> Typed:
+    """Drop width, case, spaces, quotes, number formatting and a vendor's suffix."""
+    if not text.isascii():
+        # Only width is folded: NFKC would also turn a footnote mark such as ¹ or ① into a digit of the code.
+        text = "".join(unicodedata.normalize("NFKC", c) if "！" <= c <= "～" else c for c in text)
+    code = _UNSEEN.sub("", text).translate(_UPPER)
+    if quoted := _QUOTED.fullmatch(code):
+        code = quoted[1] or quoted[2] or ""
+    if _ROUNDED.fullmatch(code):
+        raise InvalidCode(code, None, "a spreadsheet has rounded this to a number; format the column as text")
+    if _THOUSANDS.fullmatch(code):
+        code = code.replace(",", "")
+    if ticker := _TICKER.fullmatch(code):
+        return Typed(ticker[1], is_ticker=True)
+    number = _DECIMAL.fullmatch(code)
+    return Typed(number[1] if number else code, is_ticker=False)
