@@ -1,0 +1,140 @@
+import io
+import zipfile
+from decimal import Decimal as D
+
+import openpyxl
+import pytest
+
+from flex_schemas.errors import FlexError
+from flex_simulator.lists import ListedIssue, Segment, Size, read_issues, read_prices
+
+PRICES = {"1301": D(2933), "130A": D(537), "4689": D("850.1"), "25935": D(12345)}
+ISSUES = (
+    ListedIssue("1301", "極洋", Segment.PRIME, industry="0050", size=Size.SMALL_2),
+    ListedIssue("1305", "ダイワ上場投信", Segment.ETF),
+    ListedIssue("7203", "トヨタ自動車", Segment.PRIME, industry="3700", size=Size.CORE_30),
+)
+JAPANESE = (
+    "日付,コード,銘柄名,市場・商品区分,33業種コード,規模コード\n"
+    "20201230,1301.0,極洋,市場第一部（内国株）,50,7\n"
+    "20201230,1305,ダイワ上場投信,ETF・ETN,-,-\n"
+    "20201230,７２０３,トヨタ自動車,プライム（内国株式）,3700.0,1\n"
+)
+ENGLISH = (
+    "Local Code\tName (English)\tSection/Products\t33 Sector(Code)\tSize Code (New Index Series)\n"
+    "1301\t極洋\tFirst Section (Domestic)\t50\t7\n"
+    "1305\tダイワ上場投信\tETFs/ ETNs\t-\t-\n"
+    "7203\tトヨタ自動車\tPrime Market (Domestic)\t3,700\t1\n"
+)
+J_QUANTS = (
+    ",CODE,COMPANYNAME,SECTOR33CODE,SCALECATEGORY,MARKETCODE\n"
+    "0,13010,極洋,0050,TOPIX Small 2,0111\n"
+    "1,13050,ダイワ上場投信,,-,0109\n"
+    "2,72030,トヨタ自動車,3700,TOPIX Core30,0111\n"
+)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content, encoding="utf-8"):
+        path = tmp_path / "list.dat"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return save
+
+
+def workbook(*sheets):
+    book = openpyxl.Workbook()
+    for cells in sheets:
+        sheet = book.create_sheet()
+        for place, value in cells.items():
+            sheet[place] = value
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp932"])
+@pytest.mark.parametrize("text", [JAPANESE, ENGLISH, J_QUANTS], ids=["japanese", "english", "j-quants"])
+def test_issues_read_alike_in_any_headings_and_encoding(save, text, encoding):
+    assert read_issues(save("上場銘柄一覧\r\n\r\n" + text.replace("\n", "\r\n"), encoding)).issues == ISSUES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "code,base_price\n1301,2933\n130A,537\n4689,850.1\n25935,12345\n",
+        'Prices\n\n終値（円）,銘柄コード\n"2,933",1301\n\n５３７,130a0\n¥850.10,="4689"\n"12,345円",25935',
+        "sep=;\nCode;Close\n1301;2.933\n130A;537\n4689;850,1\n25935;12.345,00\n",
+    ],
+)
+def test_prices_read_alike(save, text):
+    assert read_prices(save(text)).prices == PRICES
+
+
+def test_a_workbook_with_a_cover_sheet_and_a_title(save):
+    cells = {"B2": "Prices", "B4": "Code", "C4": "Price", "B5": 4689, "C5": 850.0999999999999, "B7": "130A"}
+    listed = read_prices(save(workbook({"A1": "Read me"}, cells)))
+    assert listed.prices == {"4689": D("850.1"), "130A": None}
+    assert "no price in row 7" in listed.notes[0]
+
+
+def test_what_is_passed_over_is_noted(save):
+    listed = read_prices(save("code,price\n1301,2933\n1301,2933\nTotal,5866\nSource: the exchange\n"))
+    assert listed.prices == {"1301": 2933}
+    assert [note.split(": ")[1] for note in listed.notes] == [
+        "passed over remarks or totals in row 4, 5",
+        "passed over exact repeats in row 3",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("code,price\n", "no issues"),
+        ("code,volume\n1301,5\n", "no row of headings.*base_price.*'volume'"),
+        ("code,price\n1301,5\n72O3,5\n", "row 3: '72O3'"),
+        ("code,price\n,5\n", "row 2"),
+        ("code,price\n1301,2,933\n", r"row 2 \(1301\): more cells than headings"),
+        ("code;price\n1301;2.933\n", "row 2.*thousands or decimals"),
+        ("code,price\n1301,0\n", "row 2.*between 1 and"),
+        ("code,price\n1301,1e99\n", "row 2.*between 1 and"),
+        ("code,price\n1301,#DIV/0!\n", "row 2.*not a price"),
+        ("code,price\n1301,5\n13010,6\n", "row 3.*row 2 says otherwise"),
+        ('code,price,note\n1301,5,"open\n1332,6,x\n', "row 2.*quotation mark"),
+        (b"code,price\n1301,5\n\x81\x20", "line 3: not text"),
+        (b"\xd0\xcf\x11\xe0 and no more", "cannot be read as a workbook"),
+        (b"PK\x03\x04 and no more", "damaged"),
+    ],
+)
+def test_a_bad_price_list_is_refused_with_its_row_and_cause(save, content, cause):
+    with pytest.raises(FlexError, match=cause):
+        read_prices(save(content))
+
+
+@pytest.mark.parametrize("column", ["market", "industry", "size", "isin", "trading unit"])
+def test_a_bad_cell_of_an_issue_is_named(save, column):
+    with pytest.raises(FlexError, match=rf"row 2 \(1301\): {column} 'odd' is not"):
+        read_issues(save(f"code,{column}\n1301,odd\n"))
+
+
+def test_files_that_would_exhaust_memory_are_refused(save):
+    with pytest.raises(FlexError, match="over 20 MB"):
+        read_issues(save(b"1" * (21 << 20)))
+    with pytest.raises(FlexError, match="far outside"):
+        read_issues(save(workbook({"A1": "code", "XFD1048576": 1})))
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/workbook.xml", bytes(101 << 20))
+    with pytest.raises(FlexError, match="unpacks to over 100 MB"):
+        read_issues(save(buffer.getvalue()))
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("data_j_2020-12-30.xls", 4088), ("data_j_2025-04-30.xls", 4415)]
+)
+def test_the_exchanges_own_workbooks(shared_data, name, count):
+    listed = read_issues(shared_data / name)
+    assert (len(listed.issues), listed.notes) == (count, ())
+    assert ISSUES[2] in listed.issues
+    assert all(issue.segment for issue in listed.issues)
