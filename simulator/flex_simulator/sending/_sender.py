@@ -1,0 +1,93 @@
+"""One socket, one run, and the clock markers that tell a bridge the feed's time."""
+
+import errno
+import secrets
+import socket
+from collections.abc import Iterable
+from typing import Self
+
+from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
+from flex_schemas.capture import Datagram
+from flex_schemas.markers import Clock, Source, encode_marker
+from flex_simulator.sending._guard import Guard, SendError
+
+MILLISECOND_NS = 1_000_000
+
+
+class Sender:
+    """Sends single datagrams at once, and moves feed time. Closing it ends the run.
+
+    `port` is the clock's. Traffic leaves loopback only if both `interface` and `destinations` (addresses or
+    networks) are named; the TTL is then 1 unless given, and otherwise 0.
+    """
+
+    def __init__(
+        self,
+        source: Source = Source.SIMULATED,
+        *,
+        port: int = DEFAULT_PORT,
+        interface: str | None = None,
+        destinations: Iterable[str] = (),
+        ttl: int | None = None,
+    ) -> None:
+        self._guard = Guard(interface, destinations)
+        if ttl is None:
+            ttl = 0 if self._guard.interface.is_loopback else 1
+        if not 0 <= ttl <= 255:
+            raise SendError(f"a TTL is from 0 to 255, not {ttl}")
+        self.port = port
+        #: Tells this pass from any other.
+        self.run = secrets.token_hex(8)
+        #: The last clock that was sent, if any was.
+        self.time_ns: int | None = None
+        self._source = source
+        self._allowed = {CLOCK_ADDRESS}
+        self._socket = _open(str(self._guard.interface), ttl)
+
+    def send(self, datagram: Datagram) -> None:
+        """Send a datagram to its address and port, after a clock if its millisecond is a new one."""
+        if self.time_ns is None or datagram.time_ns // MILLISECOND_NS != self.time_ns // MILLISECOND_NS:
+            self.clock(datagram.time_ns)
+        self.transmit(datagram.payload, datagram.address, datagram.port)
+
+    def clock(self, time_ns: int, *, final: bool = False) -> None:
+        """Say that feed time is now `time_ns`."""
+        self.transmit(encode_marker(Clock(time_ns, self._source, self.run, final)), CLOCK_ADDRESS, self.port)
+        self.time_ns = time_ns
+
+    def transmit(self, payload: bytes, address: str, port: int) -> None:
+        """Send bytes, and leave the clock where it is."""
+        if address not in self._allowed:
+            self._guard.check(address)
+            self._allowed.add(address)
+        try:
+            self._socket.sendto(payload, (address, port))
+        except (OSError, OverflowError) as error:
+            raise SendError(f"cannot send {len(payload):,} bytes to {address}:{port}: {error}") from None
+
+    def close(self) -> None:
+        """Send the final clock, if the run began, and close the socket."""
+        with self._socket:
+            if self.time_ns is not None and self._socket.fileno() >= 0:
+                self.clock(self.time_ns, final=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _open(interface: str, ttl: int) -> socket.socket:
+    sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        sender.bind((interface, 0))
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 1)
+    except OSError as error:
+        sender.close()
+        if error.errno == errno.EADDRNOTAVAIL:
+            raise SendError(f"this host has no interface with the address {interface}") from None
+        raise SendError(f"cannot send from {interface}: {error}") from None
+    return sender
