@@ -7,22 +7,16 @@ folding an old journal gives the answer of that day.
 from datetime import date, time
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from flex_schemas.addresses import parse_destination
 from flex_schemas.errors import FlexError
-from flex_schemas.records import AnomalyKind, BatchKind, Severity
-from flex_schemas.wire import Protocol, group_label
+from flex_schemas.records import AnomalyKind, BatchKind, Protocol, Severity, group_label
+from flex_streams.settings.section import Section
 
 MAX_GROUPS = 256
 
 _Seconds = Annotated[float, Field(gt=0, le=86_400)]
-
-
-class Section(BaseModel):
-    """A table of the settings file. A misspelt key is an error, and no value is echoed in one."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
 def _destination(text: str) -> str:

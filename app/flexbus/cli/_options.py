@@ -1,0 +1,67 @@
+"""Options that several commands share. Each defaults to None, which leaves the setting alone."""
+
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flex_schemas.errors import FlexError
+
+Config = Annotated[Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings file.")]
+BootstrapServers = Annotated[
+    str | None, typer.Option("--bootstrap-servers", metavar="HOST:PORT", help="The Kafka broker.")
+]
+Prefix = Annotated[str | None, typer.Option("--prefix", help="What topic names start with. [default: flex]")]
+Properties = Annotated[
+    Path | None, typer.Option("--properties", metavar="FILE", help="Kafka properties file: TLS and SASL.")
+]
+RegistryUrl = Annotated[str | None, typer.Option("--registry-url", metavar="URL", help="Schema registry.")]
+Feed = Annotated[str | None, typer.Option("--feed", metavar="NAME", help="The feed's name.")]
+Tags = Annotated[
+    str | None, typer.Option("--tags", metavar="II,BP,MG,LC", help="The tags to publish. [default: all]")
+]
+Layout = Annotated[
+    str | None, typer.Option("--layout", metavar="auto|2019|19.5", help="Force one layout of II.")
+]
+MetricsPort = Annotated[
+    int | None, typer.Option("--metrics-port", help="Serve /metrics, /livez and /readyz on this port.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
+Captures = Annotated[
+    list[str],
+    typer.Argument(metavar="CAPTURE...", help="Files, merged by time; - is standard input."),
+]
+CaptureDate = Annotated[
+    str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The day of a file with no timestamps.")
+]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="TIME", help="Judge from this JST time, even if silent.")
+]
+End = Annotated[
+    str | None, typer.Option("--end", metavar="TIME", help="Judge up to this JST time, even if silent.")
+]
+
+
+def parse_tags(text: str | None) -> list[str] | None:
+    return None if text is None else text.upper().replace(",", " ").split()
+
+
+def parse_day(text: str | None, option: str) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text.strip().replace("/", "-"))
+    except ValueError:
+        raise FlexError(f"{option}: {text!r} is not a day, such as 2026-01-05") from None
+
+
+def parse_moment(text: str | None, option: str) -> datetime | time | None:
+    """A JST time of day (`7:39`, `07:39:05`), or a whole ISO 8601 moment, JST unless it says otherwise."""
+    if text is None:
+        return None
+    text = text.strip()
+    try:
+        if ":" in text[:3]:
+            return time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))).replace(tzinfo=None)
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise FlexError(f"{option}: {text!r} is not a time, such as 07:39 or 2026-01-05T07:39") from None

@@ -1,0 +1,114 @@
+"""The records of `flex.issues` and `flex.issue-changes`."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from enum import StrEnum, auto
+from typing import Annotated
+
+from flex_schemas.codes import BondKind, ShareClass
+from flex_schemas.records._base import Record, doc
+from flex_schemas.records._bodies import (
+    BasePriceField,
+    IssueFacts,
+    LowerLimit,
+    PriceGroup,
+    TickTable,
+    UpperLimit,
+)
+from flex_schemas.records._event import FeedName, ModeField, SourceField
+from flex_schemas.records._vocabulary import Exchange
+
+Revision = Annotated[int, doc("Only rises: of two records for one thing, keep the higher.")]
+
+
+class Quality(StrEnum):
+    """Whether the record may be traded on. `missing`: it has no prices."""
+
+    OK = auto()
+    SUSPECT = auto()
+    MISSING = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class LimitKind(StrEnum):
+    """What the limits are. `unverified`: they fit no rule that is known for this instrument."""
+
+    NORMAL = auto()
+    WIDENED = auto()
+    NEW_LISTING = auto()
+    NOT_RECEIVED = auto()
+    UNVERIFIED = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class TickStep(Record, frozen=True):
+    """One rung of a tick ladder."""
+
+    up_to: Annotated[Decimal | None, doc("Applies at or below this price; null on the last rung.")]
+    tick: Annotated[Decimal, doc("The price step in yen.")]
+
+
+class Issue(IssueFacts, frozen=True, kw_only=True):
+    """All that is known of one issue for one business day. Fields of a tag not yet received are null."""
+
+    feed: FeedName
+    source: SourceField
+    mode: ModeField
+    revision: Revision
+    updated_at: Annotated[datetime, doc("Feed time of the latest change.")]
+    base_price: BasePriceField = None
+    upper_limit: UpperLimit = None
+    lower_limit: LowerLimit = None
+    quality: Annotated[Quality, doc("Trade only on ok.")]
+    anomalies: Annotated[tuple[str, ...], doc("Ids of the anomalies behind the quality.")] = ()
+    limit_kind: Annotated[LimitKind, doc("What kind of limits these are.")]
+    tick_table: TickTable = None
+    tick_ladder: Annotated[tuple[TickStep, ...] | None, doc("Null where the table is not known.")] = None
+    price_group: PriceGroup = None
+    share_class: Annotated[ShareClass | None, doc("What a stock's code says of its class.")] = None
+    bond_kind: Annotated[BondKind | None, doc("What a bond's code says of its kind.")] = None
+    bond_series: Annotated[int | None, doc("The series in a bond's code.")] = None
+    issuer_code: Annotated[str | None, doc("The code of the issuer's common stock.")] = None
+
+    @property
+    def key(self) -> str:
+        """Its Kafka key: `prod/XTKS/7203/2026-01-05`."""
+        return f"{self.feed}/{self.exchange}/{self.code}/{self.business_day}"
+
+
+class ChangeKind(StrEnum):
+    """What happened to an issue."""
+
+    LISTED = auto()
+    DELISTED = auto()
+    CHANGED = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class FieldChange(Record, frozen=True):
+    """One field's two values, as text. Lists are joined by commas."""
+
+    field: Annotated[str, doc("The field's name in the issue record.")]
+    before: Annotated[str | None, doc("Its earlier value.")]
+    after: Annotated[str | None, doc("Its new value.")]
+
+
+class IssueChange(Record, frozen=True):
+    """A listing, a delisting, or changed fields. The daily roll of prices is none of them."""
+
+    id: Annotated[str, doc("Equal in every repeat of this change.")]
+    feed: FeedName
+    source: SourceField
+    mode: ModeField
+    change: Annotated[ChangeKind, doc("What happened.")]
+    exchange: Annotated[Exchange, doc("Where the issue is listed.")]
+    code: Annotated[str, doc("The issue's code.")]
+    name: Annotated[str | None, doc("The issue's name.")]
+    business_day: Annotated[date, doc("The first business day on which it holds.")]
+    at: Annotated[datetime, doc("Feed time at which it became known.")]
+    fields: Annotated[tuple[FieldChange, ...], doc("The fields that changed.")] = ()
+
+    @property
+    def key(self) -> str:
+        """Its Kafka key: `prod/XTKS/7203`."""
+        return f"{self.feed}/{self.exchange}/{self.code}"

@@ -1,0 +1,19 @@
+"""What an operator can set, and where settings come from."""
+
+from flex_streams.settings._load import Settings, SettingsError, load_settings
+from flex_streams.settings.bridge import BridgeSettings
+from flex_streams.settings.kafka import KafkaSettings
+from flex_streams.settings.profile import CalendarOverrides, FeedProfile, Group, Thresholds, Timetable
+
+__all__ = [
+    "BridgeSettings",
+    "CalendarOverrides",
+    "FeedProfile",
+    "Group",
+    "KafkaSettings",
+    "Settings",
+    "SettingsError",
+    "Thresholds",
+    "Timetable",
+    "load_settings",
+]
