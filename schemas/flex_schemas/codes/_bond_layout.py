@@ -38,6 +38,8 @@ KIND_NAMES = {
     BondKind.EXCHANGEABLE: "exchangeable bond",
     BondKind.CONVERTIBLE: "convertible bond",
 }
+# The April 2025 draft lets the committee give these kinds any four digits. The others keep their series.
+FREELY_NUMBERED = frozenset({BondKind.ORDINARY, BondKind.DISCRETIONARY})
 # Strips, exchangeables and clashing series put a 9 before a three-digit series.
 MARKED = 9000
 
@@ -54,6 +56,13 @@ class BondFields(NamedTuple):
     def issuer_code(self) -> str | None:
         """The issuer's stock code, where the issuer is a company."""
         return self.name_code if self.name_code >= FIRST_COMPANY else None
+
+    @property
+    def series(self) -> int | None:
+        """The series, for the kinds whose field holds one under both sets of rules."""
+        if self.kind in FREELY_NUMBERED:
+            return None
+        return self.number % MARKED or None
 
     def parts(self, *series: tuple[int, str, str], issuer: str) -> tuple[Part, ...]:
         """The code's parts, given those of its series field."""

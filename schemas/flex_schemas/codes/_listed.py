@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ._bond_layout import MARKED, BondKind, cut_bond
+from ._bond_layout import BondKind, cut_bond
 from ._errors import InvalidCode
 from ._stock import ShareClass, share_class_of
 
@@ -20,9 +20,6 @@ class ListedCode:
     issuer_code: str | None = None
 
 
-_SERIES_NOT_CERTAIN = frozenset({BondKind.ORDINARY, BondKind.DISCRETIONARY})
-
-
 def describe_listed(code: str) -> ListedCode:
     """Read a code known to be a stock's or a bond's, exactly as written. Raises InvalidCode."""
     length = len(code)
@@ -31,5 +28,4 @@ def describe_listed(code: str) -> ListedCode:
     if length not in (8, 9):
         raise InvalidCode(code, None, f"a stock code has 4 or 5 characters and a bond's 8 or 9, not {length}")
     bond = cut_bond(code)
-    series = None if bond.kind in _SERIES_NOT_CERTAIN else bond.number % MARKED
-    return ListedCode(None, bond.kind, series, bond.issuer_code)
+    return ListedCode(None, bond.kind, bond.series, bond.issuer_code)

@@ -76,6 +76,11 @@ def split(code: str, *layout: tuple[int, str, str]) -> tuple[Part, ...]:
     return tuple(parts)
 
 
+def present(*notes: str | None) -> tuple[str, ...]:
+    """The notes that apply."""
+    return tuple(note for note in notes if note)
+
+
 def weakest(*evidence: Evidence) -> Evidence:
     """A reading is only as firm as its weakest rule."""
     return max(evidence, key=list(Evidence).index)
@@ -85,7 +90,7 @@ def _plain(value: object) -> Json:
     match value:
         case None | int():
             return value
-        case Part():
+        case tuple() if hasattr(value, "_asdict"):
             return {name: _plain(item) for name, item in value._asdict().items()}
         case tuple():
             return [_plain(item) for item in value]

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from ._errors import InvalidCode, InvalidTerms
 from ._fields import DIGITS, LETTERS, in_range, member
-from ._reading import Evidence, Family, Reading, split
+from ._reading import Evidence, Family, Reading, present, split
 from ._typed import tidy
 
 
@@ -147,7 +147,7 @@ def read_stock(code: str) -> StockReading:
         summary=f"{kind} of issuer {name}",
         evidence=Evidence.SPECIFICATION,
         parts=split(code, (4, "name code", issuer), (len(code) - 4, "reserved code", meaning)),
-        notes=tuple(note for note in (doubt, _CAVEATS.get(share_class)) if note),
+        notes=present(doubt, _CAVEATS.get(share_class)),
         issuer_code=name,
         share_class=share_class,
         short_code=name + digit.strip("0"),
