@@ -3,29 +3,102 @@
 import datetime
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from itertools import chain
 
+from flex_schemas.capture._content import Content
 from flex_schemas.capture._datagram import Block, Datagram
+from flex_schemas.capture._files import STANDARD_INPUT, Opener, Part, name_of, stored_size
+from flex_schemas.capture._historical import historical_streams
+from flex_schemas.capture._limits import MAX_FILES, CaptureError
+from flex_schemas.capture._merge import Stream, merge
 from flex_schemas.capture._packets import read_packets
-from flex_schemas.capture._stats import CaptureStats
+from flex_schemas.capture._stats import CaptureStats, counted
 
 _Path = str | os.PathLike[str]
 
+_CHUNK_BYTES = 262_144  # fits the processor's cache
+_SMALLEST_CHUNK_BYTES = 32_768
+_FILES_AT_FULL_CHUNKS = 16
+
 
 class Capture:
-    """Captures of any form, known by their content and merged by time. `-` is standard input."""
+    """Captures of any form, known by their content and merged by time. `-` is standard input.
+
+    `date` is the day of FLEX Historical text. Packet captures have their own.
+    """
 
     def __init__(self, paths: _Path | Iterable[_Path], *, date: datetime.date | None = None) -> None:
         self._paths = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-        self.name = ", ".join(self._paths)
-        self.stats = CaptureStats()
+        self._date = date
+        self._begun = False
+        if not 0 < len(self._paths) <= MAX_FILES:
+            raise CaptureError(f"name from 1 to {MAX_FILES:,} capture files, not {len(self._paths):,}")
+        if self._paths.count(STANDARD_INPUT) > 1:
+            raise CaptureError("standard input (-) can be named only once")
+        sizes = [stored_size(path) for path in self._paths]
+        names = [name_of(path) for path in self._paths]
+        self.name = (
+            ", ".join(names) if len(names) < 4 else f"{names[0]} and {counted(len(names) - 1, 'other')}"
+        )
+        #: False if any of it is a pipe.
+        self.rereadable = None not in sizes
+        #: Of the latest reading.
+        self.stats = CaptureStats(bytes_total=sum(filter(None, sizes)) if self.rereadable else None)
 
     def blocks(self) -> Iterator[Block]:
-        for path in self._paths:
-            with open(path, "rb") as file:
-                for block in read_packets(path, iter(lambda: file.read(1 << 18), b""), self.stats):
-                    self.stats.datagrams += len(block)
-                    yield block
+        """Every IPv4 UDP datagram, from the start, in blocks that are never empty."""
+        if self._begun:
+            if not self.rereadable:
+                raise CaptureError(f"{self.name} can be read only once; save it to a file first")
+            self.stats = CaptureStats(bytes_total=self.stats.bytes_total)
+        self._begun = True
+        return self._read(self.stats)
 
     def datagrams(self) -> Iterator[Datagram]:
+        """The same as `blocks`, one at a time."""
         return chain.from_iterable(self.blocks())
+
+    def _read(self, stats: CaptureStats) -> Iterator[Block]:
+        with ExitStack() as resources:
+            share = _CHUNK_BYTES * _FILES_AT_FULL_CHUNKS // len(self._paths)
+            opener = Opener(resources, stats, max(_SMALLEST_CHUNK_BYTES, min(_CHUNK_BYTES, share)))
+            parts = self._parts(opener, stats)
+            streams = historical_streams(
+                [p for p in parts if p.content is Content.HISTORICAL], self._date, stats
+            )
+            streams += [
+                _packet_stream(p, stats, len(parts) == 1) for p in parts if p.content is Content.PACKETS
+            ]
+            if len(streams) > MAX_FILES:
+                raise CaptureError(f"{self.name}: more than {MAX_FILES:,} files, days and groups in all")
+            for block in merge(sorted(streams, key=lambda stream: stream.start_ns)).blocks:
+                stats.datagrams += len(block)
+                yield block
+        stats.bytes_read = max(stats.bytes_read, stats.bytes_total or 0)
+
+    def _parts(self, opener: Opener, stats: CaptureStats) -> list[Part]:
+        parts: list[Part] = []
+        for path in self._paths:
+            found = opener.parts(path)
+            if not found:
+                stats.note(f"{name_of(path)} is empty")
+            parts += found
+            if len(parts) > MAX_FILES:
+                raise CaptureError(f"{self.name}: more than {MAX_FILES:,} files in all")
+        if not parts:
+            raise CaptureError(f"{self.name} {'is' if len(self._paths) == 1 else 'are all'} empty")
+        return parts
+
+
+def _packet_stream(part: Part, stats: CaptureStats, alone: bool) -> Stream:
+    def blocks(counts: CaptureStats) -> Iterator[Block]:
+        yield from read_packets(part.name, part.read(counts), counts)
+
+    if alone:
+        return Stream(0, blocks(stats))
+    # A file is opened for its first time and closed again, so hundreds of rotated ones cost no more than one.
+    probe = blocks(stats if part.once else CaptureStats())
+    first = next(probe, None)
+    start_ns = first.index[0] if first else 0
+    return Stream(start_ns, chain([first] if first else [], probe) if part.once else blocks(stats))

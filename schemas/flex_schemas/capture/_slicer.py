@@ -124,6 +124,8 @@ class Slicer:
         if self._is_file_header(at):
             return self._file_header(at)
         captured = self._packet_size(at + 8)
+        if captured == 0 and self._u32(at) == 0:
+            raise CaptureError("its record is blank")
         if start + captured > self._size:
             return 0
         self._time_ns = self._u32(at) * 1_000_000_000 + self._u32(at + 4) * self._tick_ns
