@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.capture import Datagram
 from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
 from flex_simulator.sending._pace import Pace
@@ -35,6 +34,7 @@ def send(
     topspeed: bool = False,
     max_gap: float | None = None,
     port: int | None = None,
+    clock_port: int | None = None,
     interface: str | None = None,
     destinations: Iterable[str] = (),
     ttl: int | None = None,
@@ -44,16 +44,15 @@ def send(
     """Send datagrams with their own spacing, and clock markers that carry their times.
 
     `speed` multiplies the pace, `pps` fixes it and `topspeed` drops it. `max_gap` is the longest wait, in
-    seconds of wall time. `port` replaces every datagram's own; the clock uses the first one's. Markers in the
-    input are not sent, but the run covers the span of its clocks. `progress` is called, and `stopped` is
-    asked whether to end early, every 50 ms or 2,048 datagrams. `Sender` explains the rest.
+    seconds of wall time. `port` replaces every datagram's own; clocks use the first one's, or
+    `clock_port`. Markers in the input are not sent, but the run covers the span of its clocks. Every 50 ms
+    or 2,048 datagrams, `progress` is called and `stopped` is asked whether to end early. `Sender` explains
+    the rest.
     """
     pace = Pace(speed, pps, topspeed, max_gap)
-    with Sender(
-        source, port=port or DEFAULT_PORT, interface=interface, destinations=destinations, ttl=ttl
-    ) as sender:
+    with Sender(source, interface=interface, destinations=destinations, ttl=ttl) as sender:
         run = _Run(sender, pace, progress, stopped)
-        run.play(_steps(datagrams), port)
+        run.play(_steps(datagrams), port, clock_port or port)
     return run.report()
 
 
@@ -95,13 +94,13 @@ class _Run:
         self._due_ns = 0.0  # since the run began
         self._latest_ns = 0
 
-    def play(self, steps: Iterator[_Step], fixed_port: int | None) -> None:
+    def play(self, steps: Iterator[_Step], fixed_port: int | None, clock_port: int | None) -> None:
         sender, paced = self._sender, not self._pace.unpaced
         transmit = sender.transmit
         low_ns = high_ns = 0  # the millisecond of the last clock
         for time_ns, address, port, payload, _ in steps:
             if sender.time_ns is None:
-                sender.port = fixed_port or port
+                sender.port = clock_port or port
                 self._began_ns, self._latest_ns = time.monotonic_ns(), time_ns
             elif paced:
                 if not self._wait_for(time_ns, traffic=payload is not None):
