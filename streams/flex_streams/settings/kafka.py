@@ -14,18 +14,18 @@ class KafkaSettings(Section):
     #: `host:port[,host:port...]`. None: `bootstrap.servers` of the properties file, else 127.0.0.1:9092.
     bootstrap_servers: str | None = None
     #: What stands before the dot in every topic's name.
-    prefix: str = Field("flex", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=200)
+    prefix: str = Field(default="flex", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=200)
     #: A Kafka properties file, in librdkafka's or Java's words: TLS, SASL and tuning.
     properties: Path | None = None
     #: How long to wait for the cluster's answer before giving up.
-    timeout_seconds: float = Field(10, gt=0, le=600)
+    timeout_seconds: float = Field(default=10, gt=0, le=600)
 
     #: For topics that we create. A feed uses one partition of the journal, so this caps the busy workers.
-    partitions: int = Field(4, ge=1, le=1000)
+    partitions: int = Field(default=4, ge=1, le=1000)
     #: For topics that we create. None: three, or as many brokers as there are if fewer.
-    replication: int | None = Field(None, ge=1, le=10)
+    replication: int | None = Field(default=None, ge=1, le=10)
     #: For the topics that we create and that are not compacted.
-    retention_days: int = Field(30, ge=1, le=36_500)
+    retention_days: int = Field(default=30, ge=1, le=36_500)
 
     #: A schema registry that speaks Confluent's API. None: Avro's single-object encoding.
     registry_url: str | None = None

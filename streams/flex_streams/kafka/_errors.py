@@ -1,0 +1,19 @@
+"""What can go wrong between us and Kafka."""
+
+from flex_schemas.errors import FlexError
+
+
+class KafkaProblem(FlexError):
+    """Kafka, its registry or their settings are not as we need them. The message holds no secret."""
+
+
+class KafkaUnreachable(KafkaProblem):
+    """No broker, or no registry, answered. Unlike a refusal, this may pass by itself."""
+
+
+class TopicMissing(KafkaProblem):
+    """A topic does not exist."""
+
+
+class UndecodableRecord(FlexError):
+    """A record's value is not one of ours. Trying again will not help."""

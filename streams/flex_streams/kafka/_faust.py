@@ -1,0 +1,98 @@
+"""The same cluster and credentials, in the words of Faust's client, aiokafka."""
+
+import ssl
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from flex_streams.kafka._errors import KafkaProblem
+from flex_streams.kafka._properties import connection_of
+from flex_streams.settings.kafka import KafkaSettings
+
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+#: Every security property that is carried over. Leaving out any other would weaken the connection unseen.
+_TRANSLATED = {
+    "sasl.mechanism",
+    "sasl.username",
+    "sasl.password",
+    "ssl.ca.location",
+    "ssl.ca.pem",
+    "ssl.certificate.location",
+    "ssl.certificate.pem",
+    "ssl.key.location",
+    "ssl.key.pem",
+    "ssl.key.password",
+    "ssl.cipher.suites",
+    "ssl.endpoint.identification.algorithm",
+}
+
+
+def _pem(client: dict[str, str], name: str) -> str:
+    location = client.get(f"ssl.{name}.location")
+    return Path(location).read_text("latin-1") if location else client.get(f"ssl.{name}.pem", "")
+
+
+def _tls(client: dict[str, str]) -> ssl.SSLContext:
+    authorities = client.get("ssl.ca.location", "probe")
+    if authorities != "probe" and Path(authorities).is_dir():
+        context = ssl.create_default_context(capath=authorities)
+    else:
+        file = None if authorities == "probe" else authorities
+        context = ssl.create_default_context(cafile=file, cadata=client.get("ssl.ca.pem"))
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # accept the certificates that librdkafka and Java do
+    verify = client.get("enable.ssl.certificate.verification", "true").lower() != "false"
+    context.check_hostname = verify and client.get("ssl.endpoint.identification.algorithm") != "none"
+    if not verify:
+        context.verify_mode = ssl.CERT_NONE
+    if ciphers := client.get("ssl.cipher.suites"):
+        context.set_ciphers(ciphers)
+    if certificate := _pem(client, "certificate"):
+        with tempfile.NamedTemporaryFile("w", encoding="latin-1") as both:  # ssl loads keys only from files
+            both.write(f"{certificate}\n{_pem(client, 'key')}")
+            both.flush()
+            context.load_cert_chain(both.name, password=client.get("ssl.key.password", ""))
+    return context
+
+
+def _credentials(client: dict[str, str]) -> object:
+    from faust.auth import SASLCredentials, SSLCredentials
+
+    protocol = client.get("security.protocol", "PLAINTEXT")
+    mechanism = client.get("sasl.mechanism", "GSSAPI")
+    if protocol not in ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"):
+        raise KafkaProblem("security.protocol must be PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL")
+    if protocol == "PLAINTEXT":
+        return None
+    if protocol != "SSL" and mechanism not in _MECHANISMS:
+        raise KafkaProblem(f"the agents cannot use sasl.mechanism {mechanism}, only {', '.join(_MECHANISMS)}")
+    if others := sorted(key for key in client.keys() - _TRANSLATED if key.startswith(("ssl.", "sasl."))):
+        raise KafkaProblem(f"{', '.join(others)} cannot be translated for the agents' client")
+    try:
+        context = _tls(client) if protocol.endswith("SSL") else None
+    except (OSError, ValueError) as error:
+        raise KafkaProblem(f"the certificates or the key cannot be loaded: {error}") from None
+    if protocol == "SSL":
+        return SSLCredentials(context)
+    if not (client.get("sasl.username") and client.get("sasl.password")):
+        raise KafkaProblem(f"{mechanism} needs sasl.username and sasl.password, or sasl.jaas.config")
+    return SASLCredentials(
+        username=client["sasl.username"],
+        password=client["sasl.password"],
+        ssl_context=context,
+        mechanism=mechanism,
+    )
+
+
+def faust_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Keyword arguments for `faust.App`. Faust is to make no topic: `ensure_topics` does."""
+    connection = connection_of(settings)
+    try:
+        credentials = _credentials(connection.client)
+    except KafkaProblem as error:
+        raise KafkaProblem(connection.scrub(f"{settings.properties}: {error}")) from None
+    return {
+        "broker": [f"kafka://{server}" for server in connection.servers.split(",")],
+        "broker_credentials": credentials,
+        "topic_allow_declare": False,
+        "topic_disable_leader": True,
+    }

@@ -1,0 +1,36 @@
+"""The topics' names, and which partition a key belongs to."""
+
+from enum import StrEnum
+
+from confluent_kafka import murmur2
+
+from flex_streams.settings.kafka import KafkaSettings
+
+
+class Topic(StrEnum):
+    """A topic, without the operator's prefix."""
+
+    EVENTS = "events"
+    ISSUES = "issues"
+    ISSUE_CHANGES = "issue-changes"
+    ANOMALIES = "anomalies"
+    FEEDS = "feeds"
+    JOURNAL = "journal"
+    #: The changelog of the agents' table.
+    STATE_CHANGELOG = "state-changelog"
+    #: What holds for all the topics of a prefix: their framing, and whether they are production.
+    MARKS = "marks"
+
+    @property
+    def compacted(self) -> bool:
+        return self in (Topic.ISSUES, Topic.FEEDS, Topic.STATE_CHANGELOG, Topic.MARKS)
+
+
+def topic_name(settings: KafkaSettings, topic: Topic) -> str:
+    """The topic's name on the cluster, such as `flex.issues`."""
+    return f"{settings.prefix}.{topic.value}"
+
+
+def partition_for(key: str | bytes, count: int) -> int:
+    """The partition that Java's default partitioner, Faust and our producers choose for a key."""
+    return murmur2(key.encode() if isinstance(key, str) else key, count)

@@ -1,0 +1,180 @@
+"""Reads a Kafka properties file, in Java's words or librdkafka's, into librdkafka's."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from flex_streams.kafka._errors import KafkaProblem
+from flex_streams.kafka._stores import translate_stores
+from flex_streams.settings.kafka import KafkaSettings
+
+_DEFAULT_SERVERS = "127.0.0.1:9092"
+_LARGEST_FILE = 1 << 20
+_LINE = re.compile(r"([a-z][a-z0-9_.-]*)\s*[=:]\s*(.*)", re.DOTALL)
+_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
+_JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^\s;]+))""")
+_SERVER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
+_SECRET_KEY = re.compile(r"password|secret|passphrase|key\.pem|jaas|user\.info|oauthbearer\.config")
+
+_RENAMED = {
+    "metadata.broker.list": "bootstrap.servers",
+    "sasl.mechanisms": "sasl.mechanism",
+    "compression.codec": "compression.type",
+    "queue.buffering.max.ms": "linger.ms",
+    "request.required.acks": "acks",
+    "max.request.size": "message.max.bytes",
+    "fetch.max.wait.ms": "fetch.wait.max.ms",
+    "schema.registry.basic.auth.user.info": "basic.auth.user.info",
+}
+#: Delivery and key order rest on these, so a file may repeat them but not change them.
+_FIXED = {"acks": ("all", "-1"), "enable.idempotence": ("true",), "partitioner": ("murmur2_random",)}
+#: Meant for some other application that shares the file, or for Java's client alone.
+_NOT_OURS = re.compile(
+    r"(key|value)\.(de)?serializer|group\..*|transactional\.id|enable\.auto\..*|auto\.(offset|commit)\..*"
+    r"|allow\.auto\.create\.topics|(delivery|message)\.timeout\.ms|(message\.send\.max\.)?retries"
+    r"|max\.poll\.records|max\.block\.ms|buffer\.memory|default\.api\.timeout\.ms|client\.dns\.lookup"
+    r"|(send|receive)\.buffer\.bytes|ssl\.protocol|ssl\.enabled\.protocols|specific\.avro\.reader"
+    r"|(schema\.registry\.)?basic\.auth\.credentials\.source"
+)
+_REGISTRY = {
+    "schema.registry.url": "url",
+    "basic.auth.user.info": "basic.auth.user.info",
+    **{
+        f"schema.registry.ssl.{name}": f"ssl.{name}"
+        for name in ("ca.location", "certificate.location", "key.location", "key.password")
+    },
+}
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The settings and the properties file, merged."""
+
+    client: dict[str, str] = field(repr=False)
+    #: Empty when there is no registry.
+    registry: dict[str, str] = field(repr=False)
+
+    @property
+    def servers(self) -> str:
+        return self.client["bootstrap.servers"]
+
+    def scrub(self, text: str) -> str:
+        """Someone else's message, with our secrets taken out."""
+        secrets = [value for key, value in (self.client | self.registry).items() if _SECRET_KEY.search(key)]
+        secrets.append(self.registry.get("basic.auth.user.info", "").partition(":")[2])
+        for secret in sorted(filter(None, secrets), key=len, reverse=True):
+            text = text.replace(secret, "***")
+        return text
+
+
+def _text_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise KafkaProblem(f"cannot be read: {error.strerror}") from None
+    if len(data) > _LARGEST_FILE:
+        raise KafkaProblem("is over 1 MiB, so it is no properties file")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")  # as Java reads it
+
+
+def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
+    held, first = "", 0
+    for number, line in enumerate([*re.split(r"\r\n|\r|\n", text), ""], 1):
+        line = line.strip()
+        if not held:
+            first = number
+            if not line or line[0] in "#!":
+                continue
+        if (len(line) - len(line.rstrip("\\"))) % 2:
+            held += line[:-1]
+        else:
+            yield first, held + line
+            held = ""
+
+
+def _unescape(text: str) -> str:
+    def one(found: re.Match[str]) -> str:
+        code = found[1]
+        return chr(int(code[1:], 16)) if len(code) > 1 else {"n": "\n", "r": "\r", "t": "\t"}.get(code, code)
+
+    return _ESCAPE.sub(one, text)
+
+
+def _parse(text: str) -> dict[str, str]:
+    properties = {}
+    for number, line in _logical_lines(text):
+        found = _LINE.fullmatch(line)
+        if not found:  # not quoted: it may be a stray piece of a password
+            raise KafkaProblem(f"line {number} is not name=value")
+        key, value = _RENAMED.get(found[1], found[1]), found[2]
+        # Only librdkafka has sasl.password, and its files have no escapes.
+        properties[key] = value if key == "sasl.password" else _unescape(value)
+    return properties
+
+
+def _translate_jaas(jaas: str) -> dict[str, str]:
+    options = {found[1]: _unescape(found[found.lastindex or 0]) for found in _JAAS_OPTION.finditer(jaas)}
+    if re.match(r"\S*\.(Plain|Scram)LoginModule\s", jaas):
+        if not {"username", "password"} <= options.keys():
+            raise KafkaProblem("sasl.jaas.config needs a username and a password")
+        return {"sasl.username": options["username"], "sasl.password": options["password"]}
+    raise KafkaProblem(
+        "sasl.jaas.config can be translated only for PlainLoginModule and ScramLoginModule; "
+        "for another mechanism, use librdkafka's sasl.* properties"
+    )
+
+
+def _translate(properties: dict[str, str]) -> dict[str, str]:
+    for key, allowed in _FIXED.items():
+        if properties.pop(key, allowed[0]).lower() not in allowed:
+            raise KafkaProblem(f"{key} must be {allowed[0]} or left out: delivery and order depend on it")
+    properties = {key: value for key, value in properties.items() if not _NOT_OURS.fullmatch(key)}
+    for key, value in properties.items():
+        if re.search(r"\$\{\w+:.*\}", value):
+            raise KafkaProblem(f"{key} uses a Java config provider, which cannot be translated")
+    if jaas := properties.pop("sasl.jaas.config", None):
+        properties |= _translate_jaas(jaas)
+    if properties.get("ssl.endpoint.identification.algorithm") == "":
+        properties["ssl.endpoint.identification.algorithm"] = "none"
+    for key in properties.keys() & {"security.protocol", "sasl.mechanism"}:
+        properties[key] = properties[key].upper()
+    if "sasl.password" in properties:
+        if not properties.get("security.protocol", "").startswith("SASL_"):
+            raise KafkaProblem("has a password, so security.protocol must be SASL_SSL or SASL_PLAINTEXT")
+        if "sasl.mechanism" not in properties:
+            raise KafkaProblem("has a password but no sasl.mechanism (PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512)")
+    return translate_stores(properties)
+
+
+def _servers(text: str) -> str:
+    found = [_SERVER.fullmatch(part.strip()) for part in text.split(",")]
+    servers = [f"{one[1]}:{one[2] or 9092}" for one in found if one and 0 < int(one[2] or 9092) < 65_536]
+    if len(servers) < len(found):
+        shown = "" if "@" in text else f", not {text!r}"
+        raise KafkaProblem(f"the bootstrap servers must be host:port, with commas between{shown}")
+    return ",".join(servers)
+
+
+def connection_of(settings: KafkaSettings) -> Connection:
+    """Where the settings and the file both speak, the settings win."""
+    try:
+        client = _translate(_parse(_text_of(settings.properties))) if settings.properties else {}
+    except KafkaProblem as error:
+        raise KafkaProblem(f"{settings.properties}: {error}") from None
+    servers = settings.bootstrap_servers or client.get("bootstrap.servers", _DEFAULT_SERVERS)
+    client["bootstrap.servers"] = _servers(servers)
+    registry = {name: client.pop(key) for key, name in _REGISTRY.items() if key in client}
+    if "@" in registry.get("url", ""):
+        raise KafkaProblem(f"{settings.properties}: put the registry's password in basic.auth.user.info")
+    if settings.registry_url:
+        registry["url"] = settings.registry_url
+    if settings.registry_auth:
+        registry["basic.auth.user.info"] = settings.registry_auth.get_secret_value()
+    return Connection(client, registry if "url" in registry else {})

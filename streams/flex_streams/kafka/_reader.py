@@ -1,0 +1,229 @@
+"""Reads a topic without joining a consumer group, so any number of readers leave no trace on the cluster."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Generic, Self, TypeVar
+
+import msgspec
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from flex_streams.kafka._clients import ErrorLog, build, connect, consumer_config, doing
+from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
+from flex_streams.kafka._names import Topic, partition_for, topic_name
+from flex_streams.kafka._serde import Serde
+from flex_streams.kafka._topics import existing_shape
+from flex_streams.settings.kafka import KafkaSettings
+
+_log = logging.getLogger(__name__)
+_Item = TypeVar("_Item")
+
+_BATCH = 1000
+_SLICE_SECONDS = 0.1
+_FIRST_WINDOW = 16
+#: A partition answers so for a moment after it is made, and while its leader changes.
+_NO_LEADER_YET = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+)
+
+
+class Received(msgspec.Struct, frozen=True):
+    """One record of a topic."""
+
+    key: str
+    #: Of the topic's record type. None is a tombstone: the key has been deleted.
+    record: Any
+    partition: int
+    offset: int
+
+
+class _Reader(Generic[_Item]):
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        topic: Topic,
+        *,
+        from_start: bool = True,
+        key: str | None = None,
+        key_prefix: str = "",
+    ) -> None:
+        self.name = topic_name(settings, topic)
+        self._settings = settings
+        self._key = None if key is None else key.encode()
+        self._key_prefix = key_prefix.encode()
+        self._cluster = connect(settings)
+        count = existing_shape(self._cluster, settings, topic).partitions
+        self._partitions = list(range(count)) if key is None else [partition_for(key, count)]
+        self._errors = ErrorLog(settings)
+        self._fetched: deque[Message] = deque()
+        self._positions: dict[int, int] = {}
+        start = self._offsets(OffsetSpec.earliest()) if from_start else self.end_offsets()
+        config = consumer_config(settings) | {"enable.partition.eof": True, "error_cb": self._on_error}
+        self._consumer = build(Consumer, settings, config)
+        self.seek(start)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    @property
+    def positions(self) -> dict[int, int]:
+        """For each partition, the offset below which everything has been handed over or passed."""
+        return dict(self._positions)
+
+    def end_offsets(self) -> dict[int, int]:
+        """Where each partition ends just now. It asks the broker, so it also shows that one is there."""
+        return self._offsets(OffsetSpec.latest())
+
+    def seek(self, offsets: Mapping[int, int]) -> None:
+        """Go on from these offsets; other partitions stay where they are."""
+        self._positions |= offsets
+        self._fetched.clear()
+        self._consumer.assign([TopicPartition(self.name, *place) for place in self._positions.items()])
+
+    def poll(self, seconds: float = _SLICE_SECONDS) -> list[_Item]:
+        """What has arrived, waiting up to `seconds` for the first of it."""
+        self._fetch(seconds)
+        return list(self._drain())
+
+    def to_end(self, ends: Mapping[int, int] | None = None) -> Iterator[_Item]:
+        """Everything up to `ends`, by default the topic's present end. A little more may come with it."""
+        targets = self.end_offsets() if ends is None else ends
+        progressed = time.monotonic()
+        while any(at < targets.get(partition, 0) for partition, at in self._positions.items()):
+            if self._fetch(_SLICE_SECONDS):
+                yield from self._drain()
+                progressed = time.monotonic()
+            elif time.monotonic() - progressed > self._settings.timeout_seconds:
+                raise KafkaUnreachable(f"reading {self.name} stalled before its end")
+
+    def follow(self, idle_seconds: float | None = None) -> Iterator[_Item]:
+        """Records as they come: for ever, or until the topic is read to its end and none came for so long."""
+        last = time.monotonic()
+        while True:
+            for item in self.poll():
+                yield item
+                last = time.monotonic()
+            if idle_seconds is not None and time.monotonic() - last >= idle_seconds:
+                quiet_since = last
+                for item in self.to_end():  # a slow or absent broker must not pass for an idle topic
+                    yield item
+                    last = time.monotonic()
+                if last == quiet_since:
+                    return
+
+    def latest(self) -> _Item | None:
+        """The last record of the reader's key, found by reading back from the end."""
+        if self._key is None:
+            raise ValueError("latest() needs a reader with a key")
+        ((partition, first),) = self._offsets(OffsetSpec.earliest()).items()
+        end = stop = self.end_offsets()[partition]
+        window, found = _FIRST_WINDOW, deque[_Item](maxlen=1)
+        while stop > first and not found:
+            start = max(first, stop - window)
+            self.seek({partition: start})
+            found.extend(self.to_end({partition: stop}))
+            stop, window = start, window * 8
+        self.seek({partition: end})
+        return found[0] if found else None
+
+    def _convert(self, message: Message) -> _Item | None:
+        raise NotImplementedError
+
+    def _offsets(self, which: OffsetSpec) -> dict[int, int]:
+        timeout = self._settings.timeout_seconds
+        deadline = time.monotonic() + timeout
+        request = {TopicPartition(self.name, partition): which for partition in self._partitions}
+        with doing(self._settings, f"find the ends of {self.name}"):
+            while True:
+                try:
+                    answers = self._cluster.client.list_offsets(request, request_timeout=timeout)
+                    return {place.partition: answer.result().offset for place, answer in answers.items()}
+                except KafkaException as error:
+                    if error.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
+                        raise
+                time.sleep(0.05)
+
+    def _fetch(self, seconds: float) -> bool:
+        if not self._fetched:
+            # consume() alone would wait out the time for a full batch.
+            with doing(self._settings, f"read {self.name}"):
+                if (first := self._consumer.poll(seconds)) is not None:
+                    self._fetched.extend([first, *self._consumer.consume(_BATCH, 0)])
+        return bool(self._fetched)
+
+    def _drain(self) -> Iterator[_Item]:
+        while self._fetched:
+            message = self._fetched[0]
+            error, key = message.error(), message.key() or b""
+            wanted = not error and key.startswith(self._key_prefix) and self._key in (None, key)
+            item = self._convert(message) if wanted else None  # if this raises, the message is not lost
+            self._fetched.popleft()
+            partition, offset = message.partition() or 0, message.offset() or 0
+            if error is None:
+                self._positions[partition] = offset + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._positions[partition] = offset
+            elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise KafkaProblem(f"this Kafka user has no right to read the topic {self.name}")
+            elif error.code() in (KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC):
+                raise KafkaProblem(f"the topic {self.name} was deleted while it was being read")
+            else:
+                self._on_error(error)
+            if item is not None:
+                yield item
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # we never use the group
+            self._errors(error)
+
+
+class RawReader(_Reader[Message]):
+    """Hands over confluent-kafka's messages, undecoded."""
+
+    def _convert(self, message: Message) -> Message:
+        return message
+
+
+class TopicReader(_Reader[Received]):
+    """Reads a topic's records, from its start or from its present end.
+
+    With `key` it reads only that key's partition and records; with `key_prefix`, only such keys. A record
+    that cannot be decoded is passed, counted in `undecodable`, and reported to `on_undecodable`.
+    """
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        topic: Topic,
+        *,
+        from_start: bool = True,
+        key: str | None = None,
+        key_prefix: str = "",
+        on_undecodable: Callable[[str], None] = _log.warning,
+    ) -> None:
+        self.undecodable = 0
+        self._topic = topic
+        self._serde = Serde(settings)
+        self._on_undecodable = on_undecodable
+        super().__init__(settings, topic, from_start=from_start, key=key, key_prefix=key_prefix)
+
+    def _convert(self, message: Message) -> Received | None:
+        value, partition, offset = message.value(), message.partition() or 0, message.offset() or 0
+        try:
+            record = None if value is None else self._serde.decode(self._topic, value)
+        except UndecodableRecord as error:
+            self.undecodable += 1
+            self._on_undecodable(f"passed {self.name} partition {partition} offset {offset}: {error}")
+            return None
+        return Received((message.key() or b"").decode(errors="replace"), record, partition, offset)

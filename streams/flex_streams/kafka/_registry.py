@@ -1,0 +1,74 @@
+"""A schema registry that speaks Confluent's API."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import Any
+
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry.error import SchemaRegistryError
+from fastavro import parse_schema
+
+from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
+from flex_streams.kafka._properties import Connection
+
+_NO_SUCH_SCHEMA = 40403
+
+
+class Registry:
+    def __init__(self, connection: Connection, timeout_seconds: float) -> None:
+        self._connection = connection
+        self._name = f"the schema registry at {connection.registry['url']}"
+        patience = {"timeout": timeout_seconds, "max.retries": 1, "retries.wait.ms": 200}
+        try:
+            self._client = SchemaRegistryClient({**connection.registry, **patience})
+        except (ValueError, TypeError, OSError) as error:
+            raise KafkaProblem(connection.scrub(f"{self._name}: {error}")) from None
+
+    def id_of(self, subject: str, schema: Any, *, register: bool) -> int:
+        wanted = Schema(json.dumps(schema, ensure_ascii=False), "AVRO")
+        with self._asking(f"{'register' if register else 'find'} {subject}"):
+            try:
+                if register:
+                    return int(self._client.register_schema(subject, wanted))
+                return int(self._client.lookup_schema(subject, wanted).schema_id or 0)
+            except SchemaRegistryError as error:
+                if register or error.http_status_code != HTTPStatus.NOT_FOUND:
+                    raise
+        raise KafkaProblem(
+            f"{self._name} does not have this version's schema under {subject}, and registry_auto_register "
+            "is off: register its .avsc file there"
+        )
+
+    def schema(self, schema_id: int) -> Any:
+        text = None
+        with self._asking(f"fetch schema {schema_id}"):
+            try:
+                text = self._client.get_schema(schema_id).schema_str
+            except SchemaRegistryError as error:
+                if error.error_code != _NO_SUCH_SCHEMA:  # a bare 404 means a wrong URL, not a bad record
+                    raise
+        try:
+            schema = json.loads(text or "")
+            parse_schema(schema)
+        except Exception:  # fastavro raises whatever a foreign schema leads it to
+            raise UndecodableRecord(f"{self._name} has no Avro schema with id {schema_id}") from None
+        return schema
+
+    @contextmanager
+    def _asking(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except SchemaRegistryError as error:
+            status = error.http_status_code
+            if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+                raise KafkaProblem(
+                    f"{self._name} refused to {what} (HTTP {status}): check registry_auth"
+                ) from None
+            passing = status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
+            reason = self._connection.scrub(str(error.error_message))[:300]
+            kind = KafkaUnreachable if passing else KafkaProblem
+            raise kind(f"{self._name} did not {what} (HTTP {status}): {reason}") from None
+        except Exception as error:  # which HTTP library the client uses differs between its versions
+            raise KafkaUnreachable(self._connection.scrub(f"cannot reach {self._name}: {error}")) from None
