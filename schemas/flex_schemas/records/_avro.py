@@ -76,7 +76,9 @@ def from_avro(record_type: type[R], data: bytes, writer_schema: Any = None) -> R
     writer, reader = (current, None) if writer_schema is None else (writer_schema, current)
     stream = BytesIO(data)
     try:
-        datum: Any = fastavro.schemaless_reader(stream, writer, reader, return_record_name=True)
+        datum: Any = fastavro.schemaless_reader(
+            stream, writer, reader, return_record_name=True, return_record_name_override=True
+        )
         if record_type is Event:
             datum["body"] = _tagged(*datum["body"])
         elif record_type is JournalRecord:

@@ -5,7 +5,8 @@ folding an old journal gives the answer of that day.
 """
 
 from datetime import date, time
-from typing import Annotated, Literal, Self
+from functools import cached_property
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -16,7 +17,14 @@ from flex_streams.settings.section import Section
 
 MAX_GROUPS = 256
 
+_Tag = Literal["II", "BP", "MG", "LC"]
+_ALL_TAGS: tuple[_Tag, ...] = get_args(_Tag)
 _Seconds = Annotated[float, Field(gt=0, le=86_400)]
+
+
+def milliseconds(seconds: float) -> int:
+    """A threshold as the core compares it."""
+    return max(1, round(seconds * 1000))
 
 
 def _destination(text: str) -> str:
@@ -89,7 +97,7 @@ class FeedProfile(Section):
     """Everything that the sequencer and the rules need to know of a feed."""
 
     production: bool = False
-    tags: tuple[Literal["II", "BP", "MG", "LC"], ...] = ("II", "BP", "MG", "LC")
+    tags: tuple[_Tag, ...] = _ALL_TAGS
     layout: Literal["auto", "2019", "19.5"] = "auto"
     groups: tuple[Group, ...] = Field((), max_length=MAX_GROUPS)
     timetable: Timetable = Timetable()
@@ -111,6 +119,11 @@ class FeedProfile(Section):
                     "(carries = [] for a group with no issue data)"
                 )
         return self
+
+    @cached_property
+    def publishes_all(self) -> bool:
+        """Whether `tags` leaves nothing out."""
+        return set(self.tags) == set(_ALL_TAGS)
 
     def to_json(self) -> str:
         """The profile's own fields, as the journal carries them."""

@@ -1,0 +1,186 @@
+"""One JST day's groups, and the careful reading of any datagram that the packet loop passes on."""
+
+from collections.abc import Callable
+from functools import partial
+
+from flex_schemas import wire
+from flex_schemas.capture import split_destination
+from flex_schemas.records import Control, Malformed, Mode, Protocol, group_label
+from flex_schemas.records.journal import MalformedEntry
+from flex_schemas.wire import mbo
+from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._events import tag_of
+from flex_streams.sequencer._group import Group
+from flex_streams.sequencer._outbox import Outbox
+from flex_streams.sequencer._outlet import Outlet
+from flex_streams.sequencer._stream import Line
+from flex_streams.settings.profile import MAX_GROUPS, FeedProfile, milliseconds
+
+MOST_LINES = 8
+#: Added to an order feed group's number in a route's key, above every text group's.
+MBO_ROUTE = 1024
+ROUTE_BITS = 11
+
+Route = tuple[Group, Line]
+
+
+class Day:
+    def __init__(self, profile: FeedProfile, out: Outbox) -> None:
+        self.out = out
+        self.groups: dict[str, Group] = {}
+        #: By destination << ROUTE_BITS | group.
+        self.routes: dict[int, Route] = {}
+        self._profile = profile
+        self._declared = {group.label: group.lines for group in profile.groups}
+        self._declared_lines = {line for group in profile.groups for line in group.lines}
+        self._latest_route: dict[int, Route] = {}
+        self._stray_copies = Copies(milliseconds(profile.rules.copy_window_seconds))
+
+    def group(self, label: str, protocol: Protocol) -> Group | None:
+        """The group, made if need be. None once there are too many."""
+        if label not in self.groups and len(self.groups) < MAX_GROUPS:
+            rules, binary = self._profile.rules, protocol is Protocol.MBO
+            outlet = Outlet(
+                label,
+                self.out,
+                milliseconds(rules.gap_wait_seconds),
+                milliseconds(rules.line_silence_seconds),
+                binary,
+                _binary_mode if binary else _text_mode,
+                _tag_filter(self._profile, binary),
+            )
+            copies = Copies(milliseconds(rules.copy_window_seconds))
+            self.groups[label] = Group(outlet, copies, milliseconds(rules.health_check_seconds))
+        return self.groups.get(label)
+
+    def read(self, destination: int, payload: bytes, cut: bool, received_ns: int) -> None:
+        """Take a datagram, or what is left of one."""
+        if payload == wire.KEEP_ALIVE:
+            self.out.keep_alives += 1
+        elif packet := mbo.decode_packet(payload):
+            if route := self._route(destination, Protocol.MBO, packet.group, payload, received_ns):
+                group, line = route
+                group.follow_reboots(line, packet.reboots)
+                group.offer(line, packet.sequence, payload if packet.control else None, (), received_ns)
+        elif (route := self._latest_route.get(destination)) and route[0].outlet.binary:
+            reason = "is cut short by the capture" if cut else "is not a header and whole tags"
+            route[0].offer_fault(route[1], 0, Malformed("packet", 0, reason, payload), received_ns)
+        elif route or wire.peek_header(payload) or _name(destination) in self._declared_lines:
+            self.out.extra_frames -= 1
+            for frame in wire.split_frames(payload):
+                self.out.extra_frames += 1
+                self._read_frame(destination, frame, cut, received_ns)
+        else:
+            self.out.ignored += 1
+
+    def repair(self, payload: bytes, heard_ns: int) -> None:
+        """Offer another host's datagram to the gaps."""
+        found: list[tuple[str, int, bytes | None]] = []
+        if packet := mbo.decode_packet(payload):
+            found.append(
+                (group_label(Protocol.MBO, packet.group), packet.sequence, packet.control and payload)
+            )
+        else:
+            for frame in wire.split_frames(payload):
+                try:
+                    message = wire.decode(frame, self._profile.layout)
+                except wire.MalformedFrame:
+                    continue
+                label = group_label(Protocol.TEXT, message.group)
+                found.append((label, message.sequence or 0, message.body and frame))
+        found = [item for item in found if item[0] in self.groups]
+        self.out.datagrams += bool(found)
+        self.out.extra_frames += len(found[1:])
+        for label, sequence, kept in found:
+            self.groups[label].repair(sequence, kept, heard_ns)
+
+    def _read_frame(self, destination: int, frame: bytes, cut: bool, received_ns: int) -> None:
+        try:
+            message = wire.decode(frame, self._profile.layout)
+        except wire.MalformedFrame as error:
+            header = wire.peek_header(frame)
+            if not (cut and header and header.message_type in wire.FOREIGN_TYPES):
+                fault = error.fault
+                if cut:
+                    fault = Malformed(
+                        fault.field, fault.offset, f"{fault.reason} (cut by the capture)", frame
+                    )
+                self._report(destination, header, fault, received_ns)
+                return
+            message = wire.Message(*header, None)  # only its number is wanted, and that is whole
+        if route := self._route(destination, Protocol.TEXT, message.group, frame, received_ns):
+            group, line = route
+            kept = None if message.body is None else frame
+            if message.sequence is None:
+                group.offer_unnumbered(line, kept, message.unknown_tags, received_ns)
+            else:
+                group.offer(line, message.sequence, kept, message.unknown_tags, received_ns)
+
+    def _report(
+        self, destination: int, header: wire.Header | None, fault: Malformed, received_ns: int
+    ) -> None:
+        # A damaged frame's group is believed only if that line has carried it before.
+        named = header and self.routes.get(destination << ROUTE_BITS | header.group)
+        if route := named or self._latest_route.get(destination):
+            sequence = header.sequence if header and named else None
+            route[0].offer_fault(route[1], sequence or 0, fault, received_ns)
+        else:
+            self._report_stray(destination, fault, received_ns)
+
+    def _report_stray(self, destination: int, fault: Malformed, received_ns: int) -> None:
+        out, line = self.out, _name(destination)
+        if token := self._stray_copies.token(fault.raw, line, out.now):
+            out.malformed += 1
+            out.add(
+                MalformedEntry(
+                    out.position, out.now, None, 0, None, token, False, Mode.UNKNOWN, line, received_ns, fault
+                )
+            )
+        else:
+            out.duplicates += 1
+
+    def _route(
+        self, destination: int, protocol: Protocol, number: int, frame: bytes, received_ns: int
+    ) -> Route | None:
+        key = destination << ROUTE_BITS | number + (MBO_ROUTE if protocol is Protocol.MBO else 0)
+        if route := self.routes.get(key):
+            return route
+        label = group_label(protocol, number)
+        group = self.group(label, protocol)
+        if group is None or len(group.outlet.lines) >= MOST_LINES:
+            reason = f"is {label}, past the limit of {MAX_GROUPS} groups with {MOST_LINES} lines each"
+            self._report_stray(
+                destination, Malformed("group", 7 * (protocol is Protocol.TEXT), reason, frame), received_ns
+            )
+            return None
+        name, declared = _name(destination), self._declared.get(label, ())
+        lines = {line.name: line for line in group.outlet.lines}
+        # A declared line that never speaks must be missed, unless this capture uses other addresses.
+        for wanted in declared if name in declared else (name,):
+            if wanted not in lines:
+                lines[wanted] = group.add_line(wanted)
+        route = self.routes[key] = self._latest_route[destination] = (group, lines[name])
+        return route
+
+
+def _name(destination: int) -> str:
+    return "{}:{}".format(*split_destination(destination))
+
+
+def _text_mode(frame: bytes) -> Mode:
+    body = wire.decode_body(frame)
+    return body.mode if isinstance(body, Control) else Mode.UNKNOWN
+
+
+def _binary_mode(payload: bytes) -> Mode:
+    packet = mbo.decode_packet(payload)
+    return packet.control.mode if packet and packet.control else Mode.UNKNOWN
+
+
+def _tag_filter(profile: FeedProfile, binary: bool) -> Callable[[bytes], str] | None:
+    return None if profile.publishes_all else partial(_unchosen, profile.tags, binary)
+
+
+def _unchosen(chosen: tuple[str, ...], binary: bool, frame: bytes) -> str:
+    tag = tag_of(frame, binary)
+    return "" if tag in chosen else tag

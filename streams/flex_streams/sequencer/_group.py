@@ -1,0 +1,305 @@
+"""Merges a group's lines into one stream in sequence order."""
+
+from flex_schemas.records import Malformed
+from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
+from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._outbox import NEVER
+from flex_streams.sequencer._outlet import Outlet
+from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
+
+_MOST_HELD = 200_000
+_MOST_FAULTS_HELD = 1000
+_EPOCHS_KEPT = 8
+#: After a restart, how long another line may still be delivering the epoch before, in milliseconds.
+_LONGEST_LAG = 60_000
+#: A number further ahead than this, on a message already published, is a damaged number.
+_WILD_JUMP = 10
+
+
+class Group:
+    """`late_join`: a first frame within this many milliseconds of listening means that we came in late."""
+
+    def __init__(self, outlet: Outlet, copies: Copies, late_join: int) -> None:
+        self.outlet = outlet
+        self.out = outlet.out
+        self.current = Stream(0, self.out.now)
+        self._streams = [self.current]
+        self._copies = copies
+        self._late_join = late_join
+        self._resumed_after = 0
+        self._by_reboots: dict[int, Stream] = {}
+        self._has_unnumbered = False
+        # Damaged frames with no number wait, to see whether every line has one.
+        self._faults: list[Arrival] = []
+        self._fault_lines: set[str] = set()
+
+    def add_line(self, name: str) -> Line:
+        line = Line(name, self._streams[0])
+        line.highest = self._resumed_after
+        self.outlet.lines.append(line)
+        return line
+
+    def resume(self, epoch: int, next_sequence: int) -> None:
+        """Carry on from where another writer stopped."""
+        self.current.epoch = epoch
+        self.current.next = next_sequence
+        self._resumed_after = next_sequence - 1
+
+    def offer(
+        self, line: Line, sequence: int, frame: bytes | None, tags: tuple[str, ...], received_ns: int
+    ) -> None:
+        """Take a sound numbered frame. `frame` is None for one that is skipped."""
+        stream = self.current
+        self.outlet.hear(line)
+        if line.stream is stream and not line.suspects:
+            if sequence == stream.next and not stream.held:
+                line.highest = sequence
+                stream.next = sequence + 1
+                self.outlet.credit(line)
+                self.outlet.release(stream, line, sequence, frame, tags, received_ns, False)
+                return
+            if line.highest < sequence < stream.next and not (stream.gaps and stream.misses(sequence)):
+                line.highest = sequence
+                self.outlet.copy(stream, line, sequence, frame, stream.agrees(sequence, digest_of(frame)))
+                return
+        self._place(Arrival(line, sequence, frame, tags, received_ns, self.out.now))
+
+    def offer_unnumbered(
+        self, line: Line, frame: bytes | None, tags: tuple[str, ...], received_ns: int
+    ) -> None:
+        self.outlet.hear(line)
+        if frame is None:
+            self.out.skipped += 1
+            self.out.count_tags(tags)
+            return
+        self._has_unnumbered = True
+        token = self._copies.token(frame, line.name, self.out.now)
+        if not token:
+            self.out.duplicates += 1
+            return
+        self.outlet.credit(line)
+        self.out.count_tags(tags)
+        self.outlet.message(self.current.epoch, None, token, False, line.name, received_ns, frame)
+
+    def offer_fault(self, line: Line, sequence: int, fault: Malformed, received_ns: int) -> None:
+        """Take a damaged frame. `sequence` is what it seems to say, or 0."""
+        stream = line.stream
+        self.outlet.hear(line)
+        believable = sequence <= max(line.highest + 1, stream.next)
+        arrival = Arrival(line, sequence if believable else 0, None, (), received_ns, self.out.now)
+        arrival.fault = fault
+        arrival.token = self._copies.token(fault.raw, line.name, self.out.now)
+        line.highest = max(line.highest, arrival.sequence)
+        unnumbered = not sequence and self._has_unnumbered and len(self._faults) < _MOST_FAULTS_HELD
+        if unnumbered and (arrival.token or self._faults):
+            self._fault_lines.add(line.name)
+        if not arrival.token:
+            self.out.duplicates += 1
+        elif unnumbered:
+            self._faults.append(arrival)
+            self.out.wake_at(arrival.at + self.outlet.wait)
+        elif arrival.sequence >= stream.next and arrival.sequence not in stream.held:
+            self._hold(stream, arrival)  # it keeps the place until another line gives a sound copy
+        else:
+            self.outlet.malformed(stream.epoch, arrival, False)
+
+    def follow_reboots(self, line: Line, reboots: int) -> None:
+        """Put a line in the epoch that the order feed's own count of restarts names."""
+        stream = self._by_reboots.get(reboots)
+        if stream is None or stream not in self._streams:
+            if self._by_reboots:
+                self._restart()
+            stream = self._by_reboots[reboots] = self.current
+        line.reboots = reboots
+        if line.stream is not stream:
+            line.stream, line.highest = stream, 0
+
+    def repair(self, sequence: int, frame: bytes | None, heard_ns: int) -> None:
+        """Take another host's frame, if it fills a gap in the epoch that was running when it was heard."""
+        stream = self._streams[0]
+        for later in self._streams[1:]:
+            if later.began - self.outlet.wait <= heard_ns // 1_000_000:
+                stream = later
+        if stream.misses(sequence):
+            stream.fill(sequence)
+            self.outlet.release(stream, Line("repair", stream), sequence, frame, (), heard_ns, True)
+        else:
+            self.out.duplicates += 1
+
+    def deadline(self) -> int:
+        since = self._faults[0].at if self._faults else NEVER
+        for stream in self._streams:
+            since = min(since, stream.waiting_since())
+        due = NEVER if since == NEVER else since + self.outlet.wait
+        for line in self.outlet.lines:
+            due = min(due, line.suspects_due, line.down_at)
+        return due
+
+    def expire(self, limit: int) -> None:
+        """Stop waiting for whatever is due by `limit`."""
+        for line in self.outlet.lines:
+            if line.suspects and line.suspects_due <= limit:
+                self._judge_suspects(line)
+        for stream in self._streams:
+            while stream.held and stream.waiting_since() + self.outlet.wait <= limit:
+                self._give_up(stream)
+        if self._faults and self._faults[0].at + self.outlet.wait <= limit:
+            lost = len(self._fault_lines) >= len([line for line in self.outlet.lines if line.up])
+            for arrival in self._faults:
+                self.outlet.malformed(self.current.epoch, arrival, lost)
+            self._faults, self._fault_lines = [], set()
+        for line in self.outlet.lines:
+            if line.down_at <= min(limit, self.out.now):
+                self.outlet.line_down(line)
+
+    def waiting(self) -> int:
+        held = sum([len(stream.held) for stream in self._streams])
+        return held + len(self._faults) + sum([len(line.suspects) for line in self.outlet.lines])
+
+    def report(self) -> GroupReport:
+        lines = [
+            LineReport(
+                line.name, line.up, line.frames, line.first_copies, line.last_heard if line.frames else None
+            )
+            for line in self.outlet.lines
+        ]
+        return GroupReport(self.outlet.label, self.current.epoch, self.current.next, tuple(lines))
+
+    def _place(self, arrival: Arrival) -> None:
+        line = arrival.line
+        if line.suspects:
+            if arrival.sequence <= line.highest or arrival.sequence == line.suspects[-1].sequence + 1:
+                self._suspect(arrival)
+                return
+            self._clear_suspects(line)  # the line goes on with its old numbers
+        if not self.outlet.binary:
+            if line.stream is not self.current and self._has_caught_up(arrival):
+                line.stream, line.highest = self.current, 0
+            if line.stream is self.current and self._went_back(arrival):
+                self._suspect(arrival)
+                return
+        self._merge(line.stream, arrival)
+
+    def _merge(self, stream: Stream, arrival: Arrival) -> None:
+        line, sequence = arrival.line, arrival.sequence
+        line.highest = max(line.highest, sequence)
+        if sequence < stream.next:
+            if stream.misses(sequence):
+                stream.fill(sequence)
+                self.outlet.credit(line)
+                self.outlet.release_arrival(stream, arrival, True)
+            else:
+                self.outlet.copy(
+                    stream, line, sequence, arrival.frame, stream.agrees(sequence, arrival.digest)
+                )
+            return
+        first = stream.held.get(sequence)
+        if first is not None and first.fault is None:
+            first.confirmed = True
+            self.outlet.copy(stream, line, sequence, arrival.frame, first.digest == arrival.digest)
+            return
+        if first is not None:
+            arrival.at = first.at
+            self.outlet.malformed(stream.epoch, first, False)
+        self.outlet.credit(line)
+        self._hold(stream, arrival)
+
+    def _hold(self, stream: Stream, arrival: Arrival) -> None:
+        stream.hold(arrival)
+        self._drain(stream)
+        if len(stream.held) > _MOST_HELD:
+            self._give_up(stream)
+        if stream.held:
+            self.out.wake_at(stream.waiting_since() + self.outlet.wait)
+
+    def _drain(self, stream: Stream) -> None:
+        while stream.next in stream.held and stream.held[stream.next].fault is None:
+            stream.next += 1
+            self.outlet.release_arrival(stream, stream.pop_lowest(), stream is not self.current)
+
+    def _give_up(self, stream: Stream) -> None:
+        """Declare the first hole, and send on what waited behind it."""
+        out, label, first = self.out, self.outlet.label, stream.lowest_held()
+        if first.sequence == stream.next:
+            self.outlet.malformed(stream.epoch, stream.pop_lowest(), True)
+            stream.give_up(first.sequence)
+        elif first.sequence - first.after > _WILD_JUMP and self._is_misnumbered(stream, first):
+            first.line.highest = first.after
+            self.outlet.copy(stream, first.line, first.after + 1, stream.pop_lowest().frame, False)
+        else:
+            if stream.next == 1 and not stream.epoch and first.at - out.listening_since < self._late_join:
+                stream.joined_at = first.sequence
+                out.add(JoinEntry(out.position, out.now, label, stream.epoch, first.sequence))
+            else:
+                last = first.sequence - 1
+                out.add(
+                    GapEntry(out.position, out.now, label, stream.epoch, stream.next, last, self.outlet.mode)
+                )
+            stream.give_up(first.sequence - 1)
+        self._drain(stream)
+
+    def _is_misnumbered(self, stream: Stream, arrival: Arrival) -> bool:
+        """Whether another line delivered the same message under the number that this line owed."""
+        return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
+
+    def _went_back(self, arrival: Arrival) -> bool:
+        """Whether a frame may be the first that a line delivers after a restart of the sequence."""
+        stream, sequence = self.current, arrival.sequence
+        if sequence > arrival.line.highest or sequence >= stream.next:
+            return False
+        settled = self.out.now - stream.began > self.outlet.wait
+        if stream.misses(sequence):
+            return sequence < stream.joined_at and settled
+        if not stream.agrees(sequence, arrival.digest):
+            return True
+        # A communication start has the same bytes every time.
+        return sequence == 1 and arrival.line.highest > 1 and settled
+
+    def _has_caught_up(self, arrival: Arrival) -> bool:
+        """Whether a frame from a line still in an earlier epoch belongs to the current one."""
+        line, sequence = arrival.line, arrival.sequence
+        old, new = line.stream, self.current
+        in_old = old.digests.get(sequence) == arrival.digest
+        if in_old and sequence > line.highest and line.frames > 1:
+            return False
+        if new.digests.get(sequence) == arrival.digest or self.out.now - new.began > _LONGEST_LAG:
+            return True
+        if sequence <= line.highest:
+            return not (in_old or old.misses(sequence))
+        return abs(sequence - new.next) < abs(sequence - max(line.highest, old.next))
+
+    def _suspect(self, arrival: Arrival) -> None:
+        line, lines = arrival.line, self.outlet.lines
+        line.suspects.append(arrival)
+        repeat = len(line.suspects) == 1 and self.current.agrees(arrival.sequence, arrival.digest)
+        if line.suspects_due == NEVER and not repeat:  # one repeated start waits for the line's next frame
+            line.suspects_due = self.out.wake_at(self.out.now + self.outlet.wait)
+        unanimous = all([other.suspects or not other.up for other in lines])  # noqa: C419 - compiles to a loop
+        if (unanimous and (len(lines) > 1 or arrival.sequence == 1)) or len(line.suspects) > _MOST_HELD:
+            self._restart()
+
+    def _judge_suspects(self, line: Line) -> None:
+        only = line.suspects[0] if len(line.suspects) == 1 else None
+        if only is not None and (line.suspects_due == NEVER or self._is_misnumbered(self.current, only)):
+            self._clear_suspects(line)
+        else:
+            self._restart()
+
+    def _clear_suspects(self, line: Line) -> None:
+        suspects, line.suspects, line.suspects_due = line.suspects, [], NEVER
+        for arrival in suspects:
+            arrival.at = self.out.now
+            self._merge(line.stream, arrival)
+
+    def _restart(self) -> None:
+        out, old = self.out, self.current
+        for stream in self._streams:
+            while stream.held:
+                self._give_up(stream)
+        self.current = Stream(old.epoch + 1, out.now)
+        self._streams = [*self._streams[1 - _EPOCHS_KEPT :], self.current]
+        out.add(ResetEntry(out.position, out.now, self.outlet.label, self.current.epoch, old.next - 1))
+        for line in self.outlet.lines:
+            if line.suspects or line.stream not in self._streams:
+                line.stream, line.highest = self.current, 0
+                self._clear_suspects(line)

@@ -1,0 +1,140 @@
+"""Datagrams in, journal entries out. It has no clock: time comes only from the datagrams."""
+
+from collections.abc import Iterable
+
+from flex_schemas import jst
+from flex_schemas.capture import Block, Datagram
+from flex_schemas.markers import Clock, Marker, Overflow, Repair, Resume, Source, decode_marker
+from flex_schemas.records import Counts, parse_group_label
+from flex_schemas.records.journal import Entry, OverflowEntry, TickEntry, first_position
+from flex_streams.sequencer._day import Day
+from flex_streams.sequencer._loop import PacketLoop
+from flex_streams.sequencer._outbox import NEVER, Outbox
+from flex_streams.settings.profile import FeedProfile
+
+_MS = 1_000_000
+_DAY_MS = 86_400_000
+#: The least feed time between ticks, in milliseconds, on a clock marker and on other datagrams.
+_CLOCK_TICK, _TRAFFIC_TICK = 1000, 60_000
+
+
+class Sequencer:
+    """Merges lines, orders frames and declares gaps. The same datagrams always give the same entries.
+
+    Nothing carries over from one JST day to the next, so a day's recording reproduces its positions.
+    """
+
+    def __init__(self, profile: FeedProfile | None = None) -> None:
+        self._profile = profile or FeedProfile()
+        #: What the latest clock marker said of where the traffic comes from.
+        self.source: Source | None = None
+        self._entries: list[Entry] = []
+        self._day = Day(self._profile, Outbox(0, -NEVER, self._entries))
+        self._day_end = -NEVER
+        self._ticked = -NEVER
+        self._loop = PacketLoop(self._day.out, self._advance, self._read)
+
+    def feed(self, block: Block) -> list[Entry]:
+        """Take a block of datagrams, and return the entries that are ready."""
+        self._loop.run(block.data, block.index)
+        return self._take()
+
+    def push(self, datagrams: Iterable[Datagram]) -> list[Entry]:
+        """`feed` for separate datagrams."""
+        return self.feed(Block.of(datagrams))
+
+    def finish(self) -> list[Entry]:
+        """The input has ended: stop waiting for holes, and close with a final tick."""
+        if self._day_end > 0:
+            self._close(final=True)
+        return self._take()
+
+    @property
+    def next_deadline_ms(self) -> int | None:
+        """When a wait ends. A live caller should give a clock marker by then if nothing else comes."""
+        due = self._deadline()
+        return None if due == NEVER else due
+
+    @property
+    def counts(self) -> Counts:
+        """What has become of today's datagrams."""
+        return self._day.out.counts(sum(group.waiting() for group in self._day.groups.values()))
+
+    def _take(self) -> list[Entry]:
+        entries = self._entries.copy()
+        self._entries.clear()
+        return entries
+
+    def _deadline(self) -> int:
+        return min((group.deadline() for group in self._day.groups.values()), default=NEVER)
+
+    def _advance(self, now: int) -> None:
+        out = self._day.out
+        while (due := self._deadline()) <= min(now, self._day_end - 1):
+            out.now = max(out.now, due)
+            for group in self._day.groups.values():
+                group.expire(due)
+        if now >= self._day_end:
+            if self._day_end > 0:
+                self._close(final=False)
+            self._begin_day(now)
+            out = self._day.out
+        out.now = max(out.now, now)
+        if out.now >= max(self._ticked, out.listening_since) + _TRAFFIC_TICK:
+            self._tick(final=False)
+        out.wake = min(due, self._day_end, max(self._ticked, out.listening_since) + _TRAFFIC_TICK)
+
+    def _begin_day(self, now: int) -> None:
+        day = jst.day_of(now * _MS)
+        self._day = Day(self._profile, Outbox(first_position(day), now, self._entries))
+        self._day_end = jst.ms_at(day) + _DAY_MS
+        self._ticked = -NEVER
+        self._loop.begin_day(self._day.out, self._day.routes)
+
+    def _close(self, *, final: bool) -> None:
+        for group in self._day.groups.values():
+            group.expire(NEVER)
+        self._tick(final=final)
+
+    def _tick(self, *, final: bool) -> None:
+        out = self._day.out
+        groups = tuple(group.report() for _, group in sorted(self._day.groups.items()))
+        out.add(TickEntry(out.position, out.now, final, self.counts, groups))
+        self._ticked = out.now
+
+    def _read(self, destination: int, payload: bytes, cut: bool, time_ns: int, whole: bool) -> None:
+        if not whole:
+            self._day.out.extra_frames += 1
+        elif marker := decode_marker(payload):
+            self._obey(marker)
+            return
+        else:
+            self._day.out.datagrams += 1
+        self._day.read(destination, payload, cut, time_ns)
+
+    def _obey(self, marker: Marker) -> None:
+        out = self._day.out
+        match marker:
+            case Clock():
+                self.source = marker.source
+                if marker.final:
+                    self._close(final=True)
+                elif out.now >= self._ticked + _CLOCK_TICK:
+                    self._tick(final=False)
+            case Overflow() if 0 < marker.count < NEVER:
+                out.add(OverflowEntry(out.position, out.now, marker.line[:32], marker.count))
+            case Repair() if 0 <= self._day_end - 1 - marker.heard_ns // _MS < _DAY_MS:
+                self._day.repair(marker.payload, marker.heard_ns)
+            case Resume() if not self._day.groups and 0 <= marker.position - out.position < 1 << 31:
+                self._resume(marker)
+
+    def _resume(self, marker: Resume) -> None:
+        self._day.out.position = marker.position
+        for progress in marker.groups:
+            try:
+                protocol, _ = parse_group_label(progress.group)
+            except ValueError:
+                continue
+            group = self._day.group(progress.group, protocol)
+            if group and 0 <= progress.epoch < 1 << 31 and 0 < progress.next_sequence <= 1 << 32:
+                group.resume(progress.epoch, progress.next_sequence)
