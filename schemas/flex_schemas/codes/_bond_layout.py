@@ -34,7 +34,7 @@ KIND_NAMES = {
     BondKind.ORDINARY: "ordinary bond",
     BondKind.SUBSCRIPTION_WARRANT: "subscription warrants (bond type)",
     BondKind.BOND_WITH_WARRANT: "bond with subscription warrants",
-    BondKind.DISCRETIONARY: "bond with a reserved digit of the committee's choice",
+    BondKind.DISCRETIONARY: "bond (reserved digit at the committee's discretion)",
     BondKind.EXCHANGEABLE: "exchangeable bond",
     BondKind.CONVERTIBLE: "convertible bond",
 }

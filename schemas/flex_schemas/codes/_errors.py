@@ -2,11 +2,13 @@
 
 from flex_schemas.errors import FlexError
 
+from ._reading import Json
+
 _LONGEST_SHOWN = 40
 
 
 class InvalidCode(FlexError):
-    """A code that is not well formed. `position` counts from 1, and is None if no one character is to blame."""
+    """A code that is not well formed. `position` counts from 1, or is None if no character is to blame."""
 
     def __init__(self, code: str, position: int | None, cause: str) -> None:
         super().__init__(code, position, cause)
@@ -18,6 +20,16 @@ class InvalidCode(FlexError):
     def problem(self) -> str:
         """The position and the cause, without the code."""
         return self.cause if self.position is None else f"position {self.position}: {self.cause}"
+
+    def to_json(self) -> dict[str, Json]:
+        """The counterpart of `Explanation.to_json`, for a code with no reading."""
+        return {
+            "code": self.code,
+            "valid": False,
+            "readings": [],
+            "position": self.position,
+            "error": self.cause,
+        }
 
     def __str__(self) -> str:
         shown = self.code if len(self.code) <= _LONGEST_SHOWN else self.code[:_LONGEST_SHOWN] + "..."

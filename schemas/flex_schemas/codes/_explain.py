@@ -66,7 +66,8 @@ def explain(text: str, on: date | None = None, near: Decimal | None = None) -> E
     if is_ticker:
         return Explanation(text, code, (read_stock(code),))
 
-    restored = _with_zeros_restored(code)
+    words = text.split()
+    restored = _with_zeros_restored(code) if len(words) == 1 else ()
     hint = (
         f"If leading zeros were lost, it is {restored[0].code}: {restored[0].summary}." if restored else None
     )
@@ -81,6 +82,8 @@ def explain(text: str, on: date | None = None, near: Decimal | None = None) -> E
     # Half of all stock codes are some other code with zeros in front. Only a known issuer makes it a reading.
     if len(code) == 5 and code[1:] in _KNOWN_NAME_CODES:
         return Explanation(text, code, readings + restored)
+    if len(words) == 2 and len(code) < 12 and all(len(word) >= 4 for word in words):
+        hint = "The space was dropped. If it separates two codes, give them one at a time."
     return Explanation(text, code, readings, present(hint))
 
 

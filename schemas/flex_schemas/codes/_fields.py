@@ -31,6 +31,7 @@ def in_range(value: int, lowest: int, highest: int, term: str) -> int:
 def member(kind: type[_Member], value: str, term: str) -> _Member:
     """A builder's term as a member of its enum, whether it came as one or as text."""
     choices = {m.value: m for m in kind if m.value != "UNKNOWN"}
-    if value not in choices:
+    wanted = str(value).lower().replace("-", "_")
+    if wanted not in choices:
         raise InvalidTerms(f"the {term} must be one of {', '.join(choices)}, not {str(value)!r}")
-    return choices[value]
+    return choices[wanted]

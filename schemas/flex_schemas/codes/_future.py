@@ -128,7 +128,7 @@ def build_spread(
     far_rank: int | None = None,
     far_contract: Month | str | None = None,
 ) -> tuple[str, ...]:
-    """A calendar spread's code from its earlier leg and the later one's rank or month; with neither, all four."""
+    """A calendar spread's code. Give the later leg by its rank or its month; with neither, all four fit."""
     product = underlying_term(underlying)
     if far_contract is not None:
         if far_rank is not None:

@@ -30,8 +30,8 @@ _FORM_NOTES = {
     JgbForm.WHEN_ISSUED: "The year is not in the code, which returns every year.",
 }
 _NAME_NOTES = {
-    Evidence.REPORTED: "This name code is known only from other software, not from the committee or real data.",
-    Evidence.INFERRED: "This name code is not in the table; the known ones below 0100 are all government debt.",
+    Evidence.REPORTED: "This name code is known only from other software, not from real data.",
+    Evidence.INFERRED: "This name code is not in the table; the known ones below 0100 are government debt.",
 }
 
 
@@ -127,10 +127,11 @@ def build_jgb(
     tranche: int | None = None,
 ) -> tuple[str, ...]:
     """A government bond's code. `tranche` gives the one that an old issue had until its first coupon."""
+    product = member(JgbProduct, product, "product")
     names = jgb_name_codes(product, tenor)
-    number = in_range(series, 1, 9999 if product == JgbProduct.BILL else 999, "series")
+    number = in_range(series, 1, 9999 if product is JgbProduct.BILL else 999, "series")
     if tranche is not None:
-        if product == JgbProduct.BILL:
+        if product is JgbProduct.BILL:
             raise InvalidTerms("a bill has no coupon, and so no tranche")
         number += 1000 * in_range(tranche, 1, 9, "tranche")
     return tuple(f"0{number:04}{name}" for name in names)

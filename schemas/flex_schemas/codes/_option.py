@@ -1,4 +1,4 @@
-"""Listed options on indexes, JGB futures and gold: `1`, the type, the contract, strike digits, the underlying."""
+"""Listed options: `1`, the type, the contract, strike digits, the underlying."""
 
 from dataclasses import dataclass
 from datetime import date

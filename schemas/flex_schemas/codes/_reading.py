@@ -49,7 +49,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reading:
-    """One thing that a code may mean. `parts` cover `code` from end to end; `notes` say what it cannot tell."""
+    """One thing that a code may mean. `parts` cover all of `code`; `notes` say what it cannot tell."""
 
     family: Family
     code: str

@@ -181,7 +181,7 @@ UNDERLYING_NAMES: Mapping[str, str] = MappingProxyType({c: UNDERLYINGS[c].label 
 
 
 def read_underlying(code: str) -> Underlying:
-    """The product that a 9-character code ends with. The list keeps growing, so an unknown one is no error."""
+    """The product that a 9-character code ends with. The list grows, so an unknown one is no error."""
     for position in (8, 9):
         if code[position - 1] not in ALPHANUMERIC:
             cause = f"the underlying takes digits and capital letters, not {code[position - 1]!r}"

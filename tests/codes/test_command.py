@@ -1,0 +1,156 @@
+"""`flexbus code`, run through its entry point."""
+
+import io
+import json
+import sys
+from datetime import datetime
+
+import pytest
+
+from flex_schemas.jst import JST
+from flexbus.cli import main
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(*arguments, stdin=b""):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        monkeypatch.setenv("COLUMNS", "110")
+        with pytest.raises(SystemExit) as stopped:
+            main(["code", *arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def records(out):
+    return [json.loads(line) for line in out.splitlines()]
+
+
+def test_explains_position_by_position(run):
+    status, out, _ = run("141336726", "--on", "2026-07-01", "--near", "57,000")
+    assert status == 0
+    assert out.splitlines()[:7] == [
+        "141336726: call on Nikkei 225 mini options (Friday), 2026-08-14",
+        "  1     1........  kind        listed future or option",
+        "  2     .4.......  type        call on spot",
+        "  3     ..1......  year        2026",
+        "  4-5   ...33....  week        week 33: Friday 2026-08-14",
+        "  6-7   .....67..  strike      candidates: 56750, 66750",
+        "  8-9   .......26  underlying  Nikkei 225 mini options (Friday)",
+    ]
+
+
+def test_json_holds_each_codes_terms_or_its_fault(run):
+    status, out, err = run("131090018", "130b", "--on", "2026-07-01", "--near", "30000", "--json")
+    good, bad = records(out)
+    terms = {
+        "family": "option",
+        "right": "put",
+        "underlying": "18",
+        "contract": "2026-09",
+        "strikes": ["30000"],
+    }
+    assert terms.items() <= good["readings"][0].items()
+    assert (bad["input"], bad["code"], bad["valid"], bad["position"]) == ("130b", "130B", False, 4)
+    assert (status, bad["readings"], err) == (1, [], "1 of 2 codes is invalid\n")
+
+
+def test_the_reference_date_is_today(run):
+    year = datetime.now(JST).year + 1
+    _, out, _ = run(f"16{(year + 5) % 10}120018", "--json")
+    assert records(out)[0]["readings"][0]["contract"] == f"{year}-12"
+
+
+def test_an_invalid_code_is_pointed_at_and_stays_text(run):
+    status, out, _ = run(stdin=b"7203\n\n72\x1b[2J\n")
+    assert status == 1
+    assert "72\\x1b[2J: invalid (line 3)\n  ^\n  position 3: " in out
+    assert "\x1b" not in out
+
+
+TABLE = (
+    "保有銘柄\r\n\r\n名称,コード,株数\r\n"
+    '"トヨタ, 普通株",７２０３,1000\r\nVeritas,130a,2000\r\n国債,3800067.0,3000\r\n'
+)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"7203\n130A\n03800067",
+        b"\xef\xbb\xbf7203\r\n\r\n130A\r\n03800067\r\n\x1a",
+        b"# held\r7203\r130A\r0380 0067\r",
+        b"7203 130A 03800067\n",
+        b"7203, 130A, 03800067\n",
+        b'Code\n"7,203"\n130A\n3,800,067\n',
+        b"sep=;\nISIN;Stock code\nx;7203\n;;\nISIN;Stock code\nx;130A\nx;03800067\n",
+        *(
+            TABLE.encode(encoding)
+            for encoding in ("utf-8", "cp932", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+    ],
+)
+def test_standard_input_as_people_save_it(run, data):
+    status, out, _ = run("--json", stdin=data)
+    assert (status, [record["code"] for record in records(out)]) == (0, ["7203", "130A", "03800067"])
+
+
+@pytest.mark.parametrize(("column", "data"), [("held", b"n,Held\n1000,7203\n"), ("2", b"1000\t7203\n")])
+def test_a_chosen_column(run, column, data):
+    _, out, _ = run("--json", "--column", column, "130A", "-", stdin=data)
+    assert [record["code"] for record in records(out)] == ["130A", "7203"]
+
+
+@pytest.mark.parametrize(
+    ("data", "valid"),
+    [(b"code,n\n7203,1\n,2\n", [True, False]), (b"7203\ncode\n6758\n", [True, False, True])],
+)
+def test_no_row_is_dropped_in_silence(run, data, valid):
+    status, out, _ = run("--json", stdin=data)
+    assert (status, [record["valid"] for record in records(out)]) == (1, valid)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "built"),
+    [
+        ("option underlying=A0 right=CALL contract=2026-06 strike=4600 slot=0", "1410684A0"),
+        ("spread underlying=topix contract=2010-12 far-contract=2011-03", "165120105"),
+        ("bond issuer=7203 kind=exchangeable series=3", "890037203"),
+        ("basket components=bills,coupon", "001050099"),
+        ("letter-code ordinal=870", "130C"),
+        ("isin first_eleven=jp363340000", "JP3633400001"),
+    ],
+)
+def test_builds_from_terms(run, arguments, built):
+    status, out, err = run("--build", *arguments.split())
+    assert (status, out) == (0, built + "\n")
+    assert "Only the code committee assigns codes" in err
+
+
+def test_lists_terms_and_underlyings(run):
+    assert "underlying= right=put|call contract= strike= [slot=]" in run("--build", "list")[1]
+    assert "A0  Gold\n" in run("--underlyings")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "data", "cause"),
+    [
+        ("", b"\n", "holds no codes"),
+        ("", b"PK\x03\x04", "save the sheet as CSV"),
+        ("", b"\x89PNG\x01\x02\x00", "not text"),
+        ("", b'code,name\n7203,"Toyota\n6758,Sony\n', "quotation marks"),
+        ("--column isin", b"code\n7203\n", "no heading 'isin'"),
+        ("7203 --on 2026-02-30", b"", "is not a day"),
+        ("7203 --near 1,5", b"", "is not a price"),
+        ("7203 --near 0", b"", "positive price"),
+        ("--build swap", b"", "no kind 'swap'"),
+        ("--build future underlying=18", b"", "missing contract"),
+        ("--build future month=9", b"", "is not a term here"),
+        ("--build jgb series=1_0", b"", "not a whole number"),
+    ],
+)
+def test_unusable_input_is_one_line(run, arguments, data, cause):
+    status, out, err = run(*arguments.split(), stdin=data)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
