@@ -2,5 +2,15 @@
 
 from flex_simulator.lists._issues import IssueList, ListedIssue, Segment, Size, read_issues
 from flex_simulator.lists._prices import PriceList, read_prices
+from flex_simulator.lists._table import some
 
-__all__ = ["IssueList", "ListedIssue", "PriceList", "Segment", "Size", "read_issues", "read_prices"]
+__all__ = [
+    "IssueList",
+    "ListedIssue",
+    "PriceList",
+    "Segment",
+    "Size",
+    "read_issues",
+    "read_prices",
+    "some",
+]

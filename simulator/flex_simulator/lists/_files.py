@@ -40,13 +40,12 @@ def read_sheets(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:
         for name, cells in _workbook(path, data):
             yield name, enumerate(cells, 1)
     else:
-        text = decode_text(path, data)
+        text = _decode(path, data)
         for delimiter in _DELIMITERS:
             yield "", _split(path, text, delimiter)
 
 
-def decode_text(path: Path, data: bytes) -> str:
-    """Text in UTF-8, UTF-16 or code page 932."""
+def _decode(path: Path, data: bytes) -> str:
     marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)]
     if marked:
         encodings = marked[:1]

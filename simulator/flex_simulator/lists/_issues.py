@@ -12,7 +12,7 @@ from flex_simulator.lists._table import Record, read_table, squash
 
 
 class Segment(StrEnum):
-    """A market or kind of product. Each of the first three also stands for its forerunner until April 2022."""
+    """A market or kind of product. The first three also stand for their forerunners until April 2022."""
 
     PRIME = "prime"
     STANDARD = "standard"

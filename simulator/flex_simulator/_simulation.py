@@ -1,0 +1,177 @@
+"""A scenario made concrete: its dates, its market, its datagrams and the truth behind them."""
+
+import datetime
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+from flex_schemas.addresses import DEFAULT_PORT
+from flex_schemas.capture import Capture, Datagram
+from flex_schemas.errors import FlexError
+from flex_schemas.jst import JST
+from flex_schemas.market import Calendar, tick_ladder
+from flex_schemas.records import BasePrice, Exchange, IssueInformation, MessageBody, MulticastGroup
+from flex_schemas.wire import SCHEDULED, LayoutName, Message, decode, encode
+from flex_simulator.market import MarketDay, market_days, opening_market
+from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
+from flex_simulator.traffic import Pipeline, Schedule, captured_days
+
+#: We do not know when II's layout changed. The markets' restructuring is a likely day.
+_NEWER_LAYOUT_FROM = datetime.date(2022, 4, 4)
+
+_Body = TypeVar("_Body", bound=MessageBody)
+
+
+class IssueTruth(NamedTuple):
+    """What the exchange finally meant for an issue and day, whatever the faults. None was never due."""
+
+    information: IssueInformation | None = None
+    price: BasePrice | None = None
+    group: MulticastGroup | None = None
+
+
+_PARTS = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "group"}
+
+
+class Simulation:
+    """Make one with `simulate`. Equal inputs give equal bytes, on every pass."""
+
+    def __init__(self, scenario: Scenario, port: int) -> None:
+        calendar = Calendar(scenario.calendar.closed, scenario.calendar.open)
+        days = [_first_day(scenario, calendar)]
+        for _ in range(scenario.days):
+            days.append(calendar.next_business_day(days[-1]))
+        self.scenario = scenario
+        #: The business days that are played.
+        self.days = tuple(days[:-1])
+        #: The day that the last evening's batches are for.
+        self.next_day = days[-1]
+        self._port = port
+        self._opening, notes = opening_market(scenario.market, days[0], scenario.seed)
+        #: What was invented or left out. A pass over `datagrams` adds any fault that matched nothing.
+        self.notes = notes
+        if tick_ladder(1, days[0]) is None or tick_ladder(1, days[-1]) is None:
+            notes.append("used the nearest known tick tables, since those of these dates are not known")
+        newer = days[0] >= _NEWER_LAYOUT_FROM
+        self._layout: LayoutName = "19.5" if newer else "2019"
+        if scenario.wire.layout != "auto":
+            self._layout = scenario.wire.layout
+        self._schedule = Schedule(scenario, self._layout, port)
+        # An event that cannot happen must fail now, not after half of a run has been sent.
+        deque(islice(self._market_days(), max((event.day or 0 for event in scenario.events), default=0)), 0)
+
+    def datagrams(self) -> Iterator[Datagram]:
+        """Both lines' datagrams and the clock's, in order of time. Only a day is held in memory."""
+        days = (
+            (today.day, self._schedule.day(number, today, tomorrow))
+            for number, (today, tomorrow) in enumerate(pairwise(self._market_days()), 1)
+        )
+        pipeline = Pipeline(self.scenario, self._port, weather=True)
+        yield from pipeline.datagrams(days)
+        _note_idle_faults(pipeline, self.notes)
+
+    def settings_toml(self) -> str:
+        """The settings of a receiver that knows this feed's groups, lines and timetable."""
+        return self.scenario.settings_toml(self._port)
+
+    @cached_property
+    def truth(self) -> Mapping[tuple[datetime.date, Exchange, str], IssueTruth]:
+        """By business day, exchange and code. `next_day` is there too, as its evening batches leave it."""
+        truth: dict[tuple[datetime.date, Exchange, str], IssueTruth] = {}
+        for market in self._market_days():
+            evening = market.day == self.next_day
+            clock = datetime.time.min if evening else datetime.time.max
+            for body in self._schedule.bodies(market, clock, evening=evening):
+                key = body.business_day, body.exchange, body.code
+                truth[key] = truth.get(key, IssueTruth())._replace(
+                    **{_PARTS[type(body)]: self._in_full(body)}
+                )
+        return truth
+
+    def _market_days(self) -> Iterator[MarketDay]:
+        return market_days(self._opening, self.scenario, (*self.days, self.next_day))
+
+    def _in_full(self, body: _Body) -> _Body:
+        """All that the exchange said, with what the codec derives for the rest, such as a code's meaning."""
+        said = {name: value for name, value in msgspec.structs.asdict(body).items() if value is not None}
+        read = decode(encode(Message(0, None, SCHEDULED, body), self._layout)).body
+        assert isinstance(read, type(body))
+        return msgspec.structs.replace(read, **said)
+
+
+class Overlay:
+    """A capture with a scenario's faults laid over it. Make one with `overlay`."""
+
+    def __init__(self, scenario: Scenario, capture: Capture) -> None:
+        self.scenario = scenario
+        self.notes: list[str] = []
+        if scenario.events:
+            self.notes.append("left out the scenario's events: only its faults apply to a capture")
+        self._capture = capture
+
+    def datagrams(self) -> Iterator[Datagram]:
+        """Whatever no fault touches keeps its bytes, time and destination."""
+        pipeline = Pipeline(self.scenario, DEFAULT_PORT, weather=False)
+        yield from pipeline.datagrams(captured_days(self._capture.datagrams(), self._capture.name))
+        _note_idle_faults(pipeline, self.notes)
+
+
+def simulate(
+    scenario: ScenarioSource | None = None,
+    *,
+    issues: str | Path | None = None,
+    prices: str | Path | None = None,
+    date: datetime.date | None = None,
+    seed: int | None = None,
+    size: int | None = None,
+    port: int = DEFAULT_PORT,
+) -> Simulation:
+    """A scenario, or a faultless day, with any of its keys replaced. Raises FlexError.
+
+    With no date anywhere it is today in JST, or the last business day.
+    """
+    loaded = Scenario() if scenario is None else load_scenario(scenario)
+    market = dict(loaded.market) | _given(issues=issues, prices=prices, size=size)
+    if size is not None and (market["issues"] or market["prices"]):
+        raise FlexError("a size is for an invented market; with a list, just the listed issues are sent")
+    if not 0 < port < 65536:
+        raise FlexError(f"port {port} is not from 1 to 65535")
+    return Simulation(load_scenario(dict(loaded) | _given(market=market, date=date, seed=seed)), port)
+
+
+def overlay(
+    scenario: ScenarioSource,
+    captures: str | Path | Iterable[str | Path],
+    *,
+    date: datetime.date | None = None,
+    seed: int | None = None,
+) -> Overlay:
+    """Lay a scenario's faults over captures, merged by time. `date` is for files with no timestamps."""
+    return Overlay(
+        load_scenario(dict(load_scenario(scenario)) | _given(seed=seed)), Capture(captures, date=date)
+    )
+
+
+def _given(**keys: object) -> dict[str, object]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _first_day(scenario: Scenario, calendar: Calendar) -> datetime.date:
+    day = scenario.date or datetime.datetime.now(JST).date()
+    if calendar.is_business_day(day):
+        return day
+    if scenario.date is None:
+        return calendar.previous_business_day(day)
+    nearest = f"{calendar.previous_business_day(day)} and {calendar.next_business_day(day)}"
+    raise FlexError(f"{day} is not a business day; the nearest are {nearest}")
+
+
+def _note_idle_faults(pipeline: Pipeline, notes: list[str]) -> None:
+    for fault in pipeline.idle_faults():
+        if (note := f"{fault} matched no message, so it did nothing") not in notes:
+            notes.append(note)

@@ -1,0 +1,17 @@
+"""The issues that the exchange lists, and what it says of them from day to day."""
+
+from flex_simulator.market._days import MarketDay, Update, market_days
+from flex_simulator.market._listing import Listing
+from flex_simulator.market._opening import opening_market
+from flex_simulator.market._tags import base_price, issue_information, multicast_group
+
+__all__ = [
+    "Listing",
+    "MarketDay",
+    "Update",
+    "base_price",
+    "issue_information",
+    "market_days",
+    "multicast_group",
+    "opening_market",
+]

@@ -1,0 +1,95 @@
+"""One issue on one exchange, and the rules that follow from what it is."""
+
+import unicodedata
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+
+from flex_schemas.market import round_down, tick_table
+from flex_schemas.records import Exchange, MarginType
+from flex_simulator.lists import Segment, Size
+
+NAME_BYTES = 20
+
+_ONE_YEN = Decimal(1)
+_HIGHEST_PRICE = Decimal(1_000_000_000)
+_BOND_TICK = Decimal("0.05")
+_DASHES = str.maketrans("—–‑", "――‐")
+
+
+class Listing(msgspec.Struct, frozen=True, kw_only=True):
+    """An issue as it stands on a business day."""
+
+    code: str
+    name: str
+    isin: str
+    segment: Segment
+    price: Decimal
+    exchange: Exchange = Exchange.XTKS
+    foreign: bool = False
+    industry: str | None = None
+    size: Size | None = None
+    trading_unit: int = 100
+    margin: MarginType = MarginType.MARGIN_ISSUE
+    status: Literal["examination", "confirmation", "to_be_delisted", "none"] = "none"
+    #: The tick table. `priced` sets it.
+    table: int = 1
+    # The rest last for one day.
+    newly_listed: bool = False
+    awaits_first_trade: bool = False
+    ex_dividend: bool = False
+    widened: Literal["upper", "lower"] | None = None
+
+    @property
+    def is_bond(self) -> bool:
+        return self.segment is Segment.CONVERTIBLE
+
+    def priced(self, price: Decimal, day: date) -> "Listing":
+        """With the nearest base price at or below `price` that is on a tick of the day's table."""
+        price = min(max(price, _ONE_YEN), _HIGHEST_PRICE)
+        if self.is_bond:
+            return msgspec.structs.replace(self, price=price - price % _BOND_TICK)
+        table = self._table(price, day)
+        return msgspec.structs.replace(self, price=round_down(table, price), table=table)
+
+    def priced_exactly(self, price: Decimal, day: date) -> "Listing":
+        """With a price that someone gave. One too fine for the issue's table shows that it has the finer."""
+        table = self._table(price, day)
+        if not self.is_bond and round_down(table, price) != price == round_down(3, price):
+            table = 3
+        return msgspec.structs.replace(self, price=price, table=table)
+
+    def _table(self, price: Decimal, day: date) -> int:
+        return tick_table(
+            day,
+            topix_100=self.size in (Size.CORE_30, Size.LARGE_70),
+            mid_400=self.size is Size.MID_400,
+            etf=self.segment is Segment.ETF,
+            trading_unit=self.trading_unit,
+            close=price,
+            previous=self.table,
+        )
+
+
+def spellable(name: str) -> str:
+    """The name as code page 932 gives it back. An accent is dropped, and any other stranger becomes `?`."""
+    name = "".join(c if c.isprintable() or c == "\u3000" else " " for c in name)
+    name = unicodedata.normalize("NFC", name).translate(_DASHES)
+    try:
+        return name.encode("cp932").decode("cp932")
+    except UnicodeEncodeError:
+        return "".join(map(_spellable_character, name))
+
+
+def _spellable_character(character: str) -> str:
+    for spelling in (character, unicodedata.normalize("NFKD", character)[0]):
+        if raw := spelling.encode("cp932", "ignore"):
+            return raw.decode("cp932")
+    return "?"
+
+
+def wire_name(name: str) -> str:
+    """As much of a name as II holds, cut between characters."""
+    return spellable(name).encode("cp932")[:NAME_BYTES].decode("cp932", "ignore").rstrip("\u3000 ")

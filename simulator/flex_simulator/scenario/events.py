@@ -1,0 +1,94 @@
+"""What happens in the market. None of it is a fault."""
+
+from datetime import time
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from flex_schemas.records import BatchKind
+from flex_simulator.scenario.values import MAX_ISSUES, Clock, Code, DayNumber, Price, Section
+
+
+class IssueEvent(Section):
+    """Touches the issue with a `code`, or else `count` stocks that the seed picks, from a business day."""
+
+    day: DayNumber = 1
+    code: Code | None = None
+    count: int = Field(1, ge=1, le=MAX_ISSUES)
+
+    @model_validator(mode="after")
+    def _one_way_to_choose(self) -> Self:
+        if self.code is not None and self.count != 1:
+            raise ValueError("give a code or a count, not both")
+        return self
+
+
+class Listing(IssueEvent):
+    """A new stock. It has a centre price until its first trade `at` a time of its first day."""
+
+    kind: Literal["listing"]
+    name: str | None = Field(None, min_length=1)
+    price: Price | None = None
+    at: Clock = time(10, 30)
+
+
+class Delisting(IssueEvent):
+    """The issue is no longer sent."""
+
+    kind: Literal["delisting"]
+
+
+class ExDividend(IssueEvent):
+    """The issue is flagged for the day, and its base price falls by `amount`."""
+
+    kind: Literal["ex_dividend"]
+    amount: Price | None = None
+
+
+class Supervision(IssueEvent):
+    """The issue's status from that day on. One that is to be delisted has a lower limit of 1 yen."""
+
+    kind: Literal["supervision"]
+    status: Literal["examination", "confirmation", "to_be_delisted", "none"] = "examination"
+
+
+class BasePriceChange(IssueEvent):
+    """A new base price, by default a tenth higher: in the day's batch, or as an update `at` a time."""
+
+    kind: Literal["base_price"]
+    price: Price | None = None
+    at: Clock | None = None
+
+
+class WidenedLimit(IssueEvent):
+    """One limit is wider for the day, as after days locked at it."""
+
+    kind: Literal["widened_limit"]
+    side: Literal["upper", "lower"] = "upper"
+
+
+class Change(IssueEvent):
+    """A new name or trading unit."""
+
+    kind: Literal["change"]
+    name: str | None = Field(None, min_length=1)
+    trading_unit: int | None = Field(None, ge=1, le=10**10)
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.name is None and self.trading_unit is None:
+            raise ValueError("give a name or a trading_unit")
+        return self
+
+
+class Resend(Section):
+    """A batch is sent again, whole. With no `batch`, all of them are; with no `day`, every day."""
+
+    kind: Literal["resend"]
+    at: Clock
+    batch: BatchKind | None = None
+    day: DayNumber | None = None
+
+
+MarketEvent = Listing | Delisting | ExDividend | Supervision | BasePriceChange | WidenedLimit | Change
+Event = Annotated[MarketEvent | Resend, Field(discriminator="kind")]

@@ -1,0 +1,135 @@
+"""The shape of the feed: its market, groups, timetable, spelling and lines."""
+
+from datetime import time
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from flex_schemas.addresses import line_address
+from flex_schemas.records import BatchKind
+from flex_simulator.scenario.values import MAX_ISSUES, Clock, Date, GroupNumber, Section
+
+_MAX_MBO_GROUP = 255
+
+
+class Market(Section):
+    """The issues: those of the lists, or else `size` invented ones."""
+
+    size: int = Field(4400, ge=1, le=MAX_ISSUES)
+    issues: Path | None = None
+    prices: Path | None = None
+    #: Whether one of an invented market's issues is newly listed on the first day.
+    new_listing: bool = True
+
+    @property
+    def invented(self) -> bool:
+        return self.issues is None and self.prices is None
+
+    @property
+    def lists_a_newcomer(self) -> bool:
+        return self.invented and self.new_listing and self.size > 1
+
+
+class Group(Section):
+    """A multicast group. Groups that carry the same batch share its issues out."""
+
+    number: GroupNumber
+    protocol: Literal["text", "mbo"] = "text"
+    carries: tuple[BatchKind, ...] = ()
+    #: Price or order messages a day, as background.
+    traffic: int = Field(0, ge=0, le=1_000_000_000)
+
+    @model_validator(mode="after")
+    def _fits_its_protocol(self) -> Self:
+        if self.mbo and (self.carries or self.number > _MAX_MBO_GROUP):
+            raise ValueError(f"an MBO group carries no batch, and its number is at most {_MAX_MBO_GROUP}")
+        if len(set(self.carries)) < len(self.carries):
+            raise ValueError("carries names a batch twice")
+        return self
+
+    @property
+    def mbo(self) -> bool:
+        return self.protocol == "mbo"
+
+    def addresses(self, lines: int) -> list[str]:
+        return [line_address(self.number, line, mbo=self.mbo) for line in range(lines)]
+
+
+DEFAULT_GROUPS = (
+    Group(number=1, carries=(BatchKind.ISSUE_INFORMATION,)),
+    Group(number=2, carries=(BatchKind.BASE_PRICE, BatchKind.CB_BASE_PRICE)),
+    Group(number=3, carries=(BatchKind.MULTICAST_GROUP,)),
+)
+
+
+class Timetable(Section):
+    """When things are due on a business day, in JST."""
+
+    start: Clock = time(7, 10)
+    issue_information: Clock = time(7, 38)
+    base_price: Clock = time(7, 40)
+    multicast_group: Clock = time(7, 40)
+    close: Clock = time(15, 30)
+    next_issue_information: Clock = time(17, 35)
+    next_base_price: Clock = time(17, 37)
+    end: Clock = time(18, 0)
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        stages = (
+            ("start",),
+            ("issue_information", "base_price", "multicast_group"),
+            ("close",),
+            ("next_issue_information", "next_base_price"),
+            ("end",),
+        )
+        for earlier, later in pairwise(stages):
+            last = max(earlier, key=lambda key: getattr(self, key))
+            first = min(later, key=lambda key: getattr(self, key))
+            if getattr(self, first) < getattr(self, last):
+                raise ValueError(f"{first} ({getattr(self, first)}) is before {last} ({getattr(self, last)})")
+        if self.end > time(23, 45):
+            raise ValueError("end must be by 23:45")
+        return self
+
+
+class CalendarOverrides(Section):
+    """Days on which the exchange departs from the built-in calendar."""
+
+    closed: tuple[Date, ...] = ()
+    open: tuple[Date, ...] = ()
+
+
+class Wire(Section):
+    """How the exchange spells and paces its messages. Most keys flip one of our guesses about it."""
+
+    layout: Annotated[Literal["auto", "2019", "19.5"], BeforeValidator(str)] = "auto"
+    #: The time in a control message: as the specification gives for its type, or always in one form.
+    control_time: Literal["by_type", "none", "minutes", "seconds", "milliseconds"] = "by_type"
+    control_length: Literal[12, 15] = 12
+    blank_sequences: bool = False
+    numbered_controls: bool = True
+    bond_prices: bool = True
+    messages_per_second: int = Field(5000, ge=100, le=1_000_000)
+    #: Each batch starts up to this long after its time.
+    lateness_seconds: float = Field(0, ge=0, le=50)
+
+
+class Network(Section):
+    """What healthy lines do to the traffic."""
+
+    lines: Literal[1, 2] = 2
+    #: How far line B is behind line A, or ahead if negative.
+    lag_seconds: float = Field(0.0003, ge=-60, le=60)
+    #: Each datagram is delayed by up to this. A line keeps its own order, so the lines overtake each other.
+    jitter_seconds: float = Field(0.0005, ge=0, le=60)
+    #: The share of messages lost on one line or the other, never on both.
+    loss: float = Field(0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _loss_is_covered(self) -> Self:
+        if self.loss and self.lines == 1:
+            raise ValueError("loss needs a second line; use a drop fault to lose messages for good")
+        return self

@@ -1,0 +1,54 @@
+"""The kinds of value that a scenario's tables share."""
+
+import re
+from datetime import date, time
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from flex_schemas.codes import describe_listed, normalise_stock_code
+from flex_schemas.errors import FlexError
+
+MAX_DAYS = 1000
+MAX_ISSUES = 44_000
+FIRST_DATE = date(2000, 1, 1)
+LAST_DATE = date(2090, 12, 31)
+
+
+class Section(BaseModel):
+    """A table of a scenario file, in which a misspelt key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
+
+
+def _code(value: object) -> str:
+    text = str(value)
+    try:
+        if re.fullmatch("[0-9A-Z]{9}", text):
+            describe_listed(text)
+            return text
+        return normalise_stock_code(text)
+    except FlexError as error:
+        raise ValueError(str(error)) from None
+
+
+def _clock(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError("write a time of day, such as 07:40:00")
+    return f"0{value}" if isinstance(value, str) and re.match("[0-9]:", value) else value
+
+
+def _in_jst(value: time) -> time:
+    if value.tzinfo is not None:
+        raise ValueError("times are in JST, with no zone")
+    return value
+
+
+Code = Annotated[str, BeforeValidator(_code)]
+Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_in_jst)]
+Date = Annotated[date, Field(ge=FIRST_DATE, le=LAST_DATE)]
+#: Counts the scenario's business days from 1.
+DayNumber = Annotated[int, Field(ge=1, le=MAX_DAYS + 1)]
+GroupNumber = Annotated[int, Field(ge=0, le=999)]
+Price = Annotated[Decimal, Field(ge=1, le=1_000_000_000, decimal_places=4)]

@@ -1,0 +1,82 @@
+"""Decides which of a day's messages a fault happens to."""
+
+from datetime import date
+from random import Random
+
+from flex_schemas.jst import ns_at
+from flex_schemas.records import Control, ControlKind
+from flex_simulator.scenario import faults
+from flex_simulator.traffic._transmission import Transmission
+
+_NEVER = 1 << 63
+
+
+class Chooser:
+    """One fault on one day. Asking about a message counts it, so ask once."""
+
+    def __init__(self, fault: faults.Choice, day: date, random: Random) -> None:
+        self._fault = fault
+        self._random = random
+        self._from_ns = ns_at(day, fault.at) if fault.at else 0
+        self.until_ns = ns_at(day, fault.until) if fault.until else _NEVER
+        self._to_skip = fault.skip
+        self._limit = fault.limit or _NEVER
+        self.taken = 0
+
+    def __call__(self, sent: Transmission) -> bool:
+        if self.taken >= self._limit or not self._from_ns <= sent.time_ns < self.until_ns:
+            return False
+        if (
+            sent.group is None
+            or sent.withheld
+            or not (self._matches(sent) and _can_befall(self._fault, sent))
+        ):
+            return False
+        if self._to_skip:
+            self._to_skip -= 1
+            return False
+        if self._fault.rate is not None and self._random.random() >= self._fault.rate:
+            return False
+        self.taken += 1
+        return True
+
+    def _matches(self, sent: Transmission) -> bool:
+        fault = self._fault
+        return (
+            fault.group in (None, sent.group)
+            and fault.batch in (None, sent.batch)
+            and (fault.tag is None or fault.tag == sent.tag)
+            and (fault.code is None or fault.code == getattr(sent.body, "code", None))
+        )
+
+
+def _can_befall(fault: faults.Choice, sent: Transmission) -> bool:
+    """Whether the message has what the fault spoils."""
+    body = sent.body
+    match fault:
+        case faults.MissingBracket():
+            return (
+                isinstance(body, Control)
+                and body.phase == fault.bracket
+                and body.control == (fault.batch or ControlKind.COMMUNICATION)
+            )
+        case faults.WrongDay():
+            return sent.tag in ("II", "BP", "MG")
+        case faults.WrongPrice():
+            return sent.tag == "BP"
+        case faults.WrongIsin():
+            return bool(getattr(body, "isin", None))
+        case faults.UnknownValue():
+            return sent.tag == "II"
+        case faults.TestFlag():
+            return sent.tag == "LC"
+        case faults.ClockSkew():
+            return sent.is_health_check and not sent.mbo and getattr(body, "sent_time", None) is not None
+        case faults.SequenceRestart():
+            return sent.sequence is not None
+        case faults.UnknownTag():
+            return not sent.mbo
+        case faults.OnLines():
+            readable = body is not None or sent.mbo or not isinstance(fault, faults.Mismatch)
+            return readable and any(fault.line in (None, "AB"[copy.line]) for copy in sent.copies)
+    return True

@@ -1,0 +1,118 @@
+"""What happens on the way: a healthy network's lag and jitter, and the faults of a sick one."""
+
+from collections import deque
+from collections.abc import Iterator
+from datetime import timedelta
+from random import Random
+
+from flex_schemas.records import Control, Mode
+from flex_schemas.wire.layouts import HEADER_SIZE
+from flex_simulator.scenario import faults
+from flex_simulator.scenario.feed import Network
+from flex_simulator.traffic._choose import Chooser
+from flex_simulator.traffic._rewrite import MBO_SEQUENCE, overwrite, rewritten
+from flex_simulator.traffic._transmission import SECOND_NS, Copy, Stream, Transmission, nanoseconds
+
+_MICROSECOND_NS = 1000
+#: A reordered message waits no longer than this for the next of its group, which a health check ensures.
+_LONGEST_WAIT_NS = 70 * SECOND_NS
+_MBO_UPDATE_NUMBER = MBO_SEQUENCE.stop + 12
+
+
+def weathered(network: Network, random: Random, stream: Stream) -> Stream:
+    """Lag, jitter and covered loss. A line keeps its order, and never loses two of a group's in a row."""
+    lag_ns = nanoseconds(network.lag_seconds)
+    lags = (max(-lag_ns, 0), max(lag_ns, 0))
+    jitter_us, loss, draw = network.jitter_seconds * 1e6, network.loss, random.random
+    arrived: dict[str, int] = {}
+    last_lost: dict[object, int | None] = {}
+    for sent in stream:
+        if sent.group is not None:
+            lost = None
+            if loss:
+                lost = random.randrange(2) if draw() < loss else None
+                if lost is not None and lost == last_lost.get(sent.stream):
+                    lost = 1 - lost
+                last_lost[sent.stream] = lost
+            now_ns = sent.time_ns
+            copies = []
+            for line, address, port, delay_ns, _, _ in sent.copies:
+                if line != lost:
+                    at_ns = now_ns + delay_ns + lags[line] + int(draw() * jitter_us) * _MICROSECOND_NS
+                    arrived[address] = at_ns = max(at_ns, arrived.get(address, 0) + _MICROSECOND_NS)
+                    copies.append(Copy(line, address, port, at_ns - now_ns))
+            sent.copies = tuple(copies)
+        yield sent
+
+
+def on_lines(fault: faults.LineFault, chosen: Chooser, stream: Stream) -> Stream:
+    """The stream with one fault."""
+    if isinstance(fault, faults.Reorder):
+        yield from _reordered(fault, chosen, stream)
+        return
+    for sent in stream:
+        if chosen(sent):
+            sent.copies = tuple(
+                result
+                for copy in sent.copies
+                for result in (_spoilt(fault, sent, copy) if _is_on(fault, copy) else (copy,))
+            )
+        yield sent
+
+
+def _is_on(fault: faults.OnLines, copy: Copy) -> bool:
+    return fault.line in (None, "AB"[copy.line])
+
+
+def _spoilt(fault: faults.LineFault, sent: Transmission, copy: Copy) -> Iterator[Copy]:
+    """What arrives in place of a copy: nothing, if it is dropped or its line is down."""
+    payload = sent.payload if copy.damaged is None else copy.damaged
+    match fault:
+        case faults.Duplicate():
+            yield copy
+            yield copy._replace(delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
+        case faults.Delay():
+            yield copy._replace(delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
+        case faults.Truncate():
+            yield copy._replace(damaged=payload[: min(fault.keep, len(payload) - 1)])
+        case faults.Corrupt():
+            # An order packet's tags must fill it exactly, and a frame's header must end in DC2.
+            damaged = payload + b"\xff" if sent.mbo else overwrite(payload, HEADER_SIZE - 1, b"\xff")
+            yield copy._replace(damaged=damaged)
+        case faults.Mismatch():
+            yield copy._replace(damaged=_different(sent))
+
+
+def _different(sent: Transmission) -> bytes:
+    """A message that reads well, and is not the one sent."""
+    body = sent.body
+    if sent.mbo or body is None:
+        return overwrite(sent.payload, _MBO_UPDATE_NUMBER, bytes([sent.payload[_MBO_UPDATE_NUMBER] ^ 1]))
+    if isinstance(body, Control):
+        return rewritten(sent, mode=Mode.REAL if body.mode is Mode.TEST else Mode.TEST)
+    for attribute in ("base_price", "trading_unit", "price_group"):
+        if (value := getattr(body, attribute, None)) is not None:
+            return rewritten(sent, **{attribute: value - 1 if value > 1 else value + 1})
+    return rewritten(sent, business_day=body.business_day + timedelta(1))
+
+
+def _reordered(fault: faults.Reorder, chosen: Chooser, stream: Stream) -> Stream:
+    queue: deque[Transmission] = deque()
+    waiting: dict[object, Transmission] = {}
+    for sent in stream:
+        if (overtaken := waiting.pop(sent.stream, None)) is not None:
+            latest_ns = sent.time_ns + max((copy.delay_ns for copy in sent.copies), default=0)
+            delay_ns = latest_ns + _MICROSECOND_NS - overtaken.time_ns
+            overtaken.copies = tuple(
+                copy._replace(delay_ns=delay_ns) if _is_on(fault, copy) else copy for copy in overtaken.copies
+            )
+        elif chosen(sent):
+            waiting[sent.stream] = sent
+        queue.append(sent)
+        while queue:
+            if waiting.get(queue[0].stream) is queue[0]:
+                if sent.time_ns - queue[0].time_ns <= _LONGEST_WAIT_NS:
+                    break
+                del waiting[queue[0].stream]
+            yield queue.popleft()
+    yield from queue

@@ -1,0 +1,75 @@
+"""One message as it passes through the faults, with its copy on each line."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flex_schemas.records import (
+    BasePrice,
+    BatchKind,
+    Control,
+    ControlKind,
+    IssueInformation,
+    MessageBody,
+    MulticastGroup,
+)
+
+SECOND_NS = 1_000_000_000
+
+_TAGS = {IssueInformation: "II", BasePrice: "BP", MulticastGroup: "MG", Control: "LC"}
+
+
+class Copy(NamedTuple):
+    """A line's copy. `line` is 0 for A, and `damaged` is what arrives in place of the message."""
+
+    line: int
+    address: str
+    port: int
+    delay_ns: int = 0
+    damaged: bytes | None = None
+    cut: bool = False
+
+
+@dataclass(slots=True)
+class Transmission:
+    """Streams of these are in order of `time_ns`: what comes late has a delay on its copies instead.
+
+    `group` is None for what is not FLEX, which no fault touches.
+    """
+
+    time_ns: int
+    payload: bytes
+    copies: tuple[Copy, ...]
+    group: int | None = None
+    mbo: bool = False
+    sequence: int | None = None
+    body: MessageBody | None = None
+    #: The batch that the message is in, or is a bracket of.
+    batch: BatchKind | None = None
+    # What faults did at the exchange, for the numbering to follow.
+    withheld: bool = False
+    inserted: bool = False
+    restarts: bool = False
+
+    @property
+    def stream(self) -> tuple[int | None, bool]:
+        """What the sequence numbers count within."""
+        return self.group, self.mbo
+
+    @property
+    def tag(self) -> str | None:
+        return None if self.body is None else _TAGS[type(self.body)]
+
+    @property
+    def is_health_check(self) -> bool:
+        return isinstance(self.body, Control) and self.body.control is ControlKind.HEALTH_CHECK
+
+    def postpone(self, delay_ns: int) -> None:
+        self.copies = tuple(copy._replace(delay_ns=copy.delay_ns + delay_ns) for copy in self.copies)
+
+
+Stream = Iterator[Transmission]
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * SECOND_NS)
