@@ -82,6 +82,7 @@ TABLE = (
         b"\xef\xbb\xbf7203\r\n\r\n130A\r\n03800067\r\n\x1a",
         b"# held\r7203\r130A\r0380 0067\r",
         b"7203 130A 03800067\n",
+        b"```\ncode,name\n7203,Toyota Motor\x00\n130A,Veritas In Silico\n03800067,JGB no. 380\n```\n",
         b"7203, 130A, 03800067\n",
         b'Code\n"7,203"\n130A\n3,800,067\n',
         b"sep=;\nISIN;Stock code\nx;7203\n;;\nISIN;Stock code\nx;130A\nx;03800067\n",

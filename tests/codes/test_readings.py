@@ -265,7 +265,7 @@ def test_terms_that_no_code_holds(build, cause):
 
 def test_importing_needs_no_other_library():
     script = (
-        "import sys; before = set(sys.modules); import flex_schemas.codes; print(*set(sys.modules) - before)"
+        "import sys; m = sys.modules; old = set(m); from flex_schemas.codes import *; print(*set(m) - old)"
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert {name.split(".")[0] for name in loaded.split()} - sys.stdlib_module_names == {"flex_schemas"}

@@ -1,7 +1,9 @@
 """`flexbus code`: explain identification codes, or build them from terms."""
 
 import json
+import re
 import sys
+import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
@@ -9,16 +11,16 @@ from typing import Annotated
 
 import typer
 
-from flex_schemas.codes import UNDERLYING_NAMES, InvalidCode, explain
+from flex_schemas.codes import InvalidCode, explain
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 
 from ._code_input import Entry, read_entries, split_words
-from ._code_terms import build_codes, parse_price
 from ._code_text import show_explanation, show_invalid
 from ._options import Json, parse_day
 
 _SOME_INVALID = 1
+_PRICE = re.compile(r"([0-9]+|[0-9]{1,3}(,[0-9]{3})+)(\.[0-9]+)?")
 
 
 def command(
@@ -65,17 +67,28 @@ def command(
     if underlyings:
         if words or explaining or build is not None:
             raise FlexError("--underlyings takes no codes, and no option but --json")
+        from flex_schemas.codes import UNDERLYING_NAMES
+
         for code, name in UNDERLYING_NAMES.items():
             print(json.dumps({"underlying": code, "underlying_name": name}) if as_json else f"{code}  {name}")
     elif build is not None:
         if explaining:
             raise FlexError("--on, --near and --column are for explaining codes, not for --build")
+        from ._code_terms import build_codes
+
         build_codes(build, words, as_json)
     else:
         day = parse_day(on, "--on") or datetime.now(JST).date()
-        price = None if near is None else parse_price(near, "--near")
+        price = None if near is None else _parse_price(near)
         if not _explain_all(_entries(words, column), day, price, as_json):
             raise typer.Exit(_SOME_INVALID)
+
+
+def _parse_price(text: str) -> Decimal:
+    plain = unicodedata.normalize("NFKC", text).strip()
+    if not _PRICE.fullmatch(plain):
+        raise FlexError(f"--near: {text!r} is not a price, such as 38250 or 135.75")
+    return Decimal(plain.replace(",", ""))
 
 
 def _entries(words: list[str], column: str | None) -> list[Entry]:

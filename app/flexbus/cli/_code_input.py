@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_STRAY_SHARE = 0.02  # More control bytes than this are UTF-16 or binary data, not slips.
 _DELIMITERS = "\t;|,"
 _SEPARATOR_LINE = re.compile(r'"?sep=.\W*', re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.0+)?")
@@ -75,14 +76,14 @@ def _decode(data: bytes) -> str:
             "standard input is a workbook or an archive; save the sheet as CSV, or paste the column"
         )
     encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and data.rstrip(b"\0").count(0):
+    if not encodings and data.rstrip(b"\0").count(0) > len(data) * _STRAY_SHARE:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp932", "cp1252"]:
         try:
             text = data.decode(encoding).replace("\ufeff", "").rstrip("\0\x1a")
         except UnicodeDecodeError:
             continue
-        if not re.search(r"[\x00-\x08]", text):
+        if len(re.findall(r"[\x00-\x08]", text)) <= len(text) * _STRAY_SHARE:
             return text
     raise FlexError("standard input is not text in UTF-8, UTF-16 or Shift JIS")
 
@@ -105,7 +106,7 @@ def _rows(text: str) -> list[_Row]:
 
 
 def _is_remark(line: str) -> bool:
-    return line.lstrip().startswith("# ") or bool(_SEPARATOR_LINE.fullmatch(line))
+    return line.lstrip().startswith(("# ", "```")) or bool(_SEPARATOR_LINE.fullmatch(line))
 
 
 def _find_column(rows: list[_Row], column: str | None) -> tuple[int, int] | None:

@@ -6,7 +6,6 @@ import re
 import sys
 import unicodedata
 from collections.abc import Callable
-from decimal import Decimal
 from enum import StrEnum
 from typing import get_args
 
@@ -44,14 +43,6 @@ _BUILDERS: dict[str, Callable[..., tuple[str, ...]]] = {
     "isin": _isin,
     "jgb-isin": codes.build_jgb_isin,
 }
-_PRICE = re.compile(r"([0-9]+|[0-9]{1,3}(,[0-9]{3})+)(\.[0-9]+)?")
-
-
-def parse_price(text: str, option: str) -> Decimal:
-    plain = unicodedata.normalize("NFKC", text).strip()
-    if not _PRICE.fullmatch(plain):
-        raise FlexError(f"{option}: {text!r} is not a price, such as 38250 or 135.75")
-    return Decimal(plain.replace(",", ""))
 
 
 def build_codes(kind: str, words: list[str], as_json: bool) -> None:

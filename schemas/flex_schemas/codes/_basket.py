@@ -7,9 +7,8 @@ from enum import StrEnum
 from ._bond_layout import BondFields, BondKind
 from ._errors import InvalidCode, InvalidTerms
 from ._fields import member
+from ._issuers import BASKET_NAME_CODE
 from ._reading import Evidence, Family, Reading, present
-
-BASKET_NAME_CODE = "0099"
 
 
 class BasketComponent(StrEnum):

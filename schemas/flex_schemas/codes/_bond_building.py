@@ -4,7 +4,6 @@ from itertools import permutations
 
 from flex_schemas.text import fold
 
-from ._basket import BASKET_NAME_CODE
 from ._bond import BondRules
 from ._bond_layout import FREELY_NUMBERED, KIND_NAMES, KIND_OF_DIGIT, MARKED, BondKind
 from ._bond_tables import (
@@ -17,7 +16,7 @@ from ._bond_tables import (
 )
 from ._errors import InvalidTerms
 from ._fields import in_range, member
-from ._issuers import IssuerClass, issuer_of, name_code_term
+from ._issuers import BASKET_NAME_CODE, IssuerClass, issuer_of, name_code_term
 
 _SYMBOL_NUMBERS = {fold(symbol): number for number, symbol in SYMBOLS.items()}
 

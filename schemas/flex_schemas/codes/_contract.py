@@ -162,8 +162,8 @@ def _read_week(code: str, number: int, clock: _Clock) -> list[Dated]:
         return [clock.dated(None, label, part, spare, shift=None, evidence=Evidence.INFERRED)]
     else:
         week = f"week {number}"
-    days = days_of(clock.year, number, dating) if clock.year else []
-    days = [day for day in days if not clock.has_ended(day)] or days
+    days = days_of(clock.year, number, dating) if clock.year else ()
+    days = tuple(day for day in days if not clock.has_ended(day)) or days
     if not days:
         absent = f"{clock.year} has no such week, so the code is from another decade." if clock.year else None
         label = f"{week} of {clock.year_label}"

@@ -5,21 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
-from ._basket import BASKET_NAME_CODE, read_basket
-from ._bond import read_bond
-from ._bond_layout import BondKind, cut_bond
 from ._covered_warrant import read_covered_warrant
 from ._errors import InvalidCode
 from ._fields import ALPHANUMERIC, DIGITS, LETTERS, in_range
-from ._flexible import read_flexible
-from ._future import FUTURE_TYPE, read_future
-from ._isin import read_isin
-from ._issuers import ISSUERS, JGB_NAMES, IssuerClass, issuer_of
-from ._jgb import read_jgb
-from ._option import read_option
+from ._issuers import BASKET_NAME_CODE, ISSUERS, JGB_NAMES
 from ._reading import Json, Reading, present
 from ._stock import read_stock
-from ._stock_option import RIGHT_OF_DIGIT, read_flexible_stock_option, read_stock_option
 from ._strikes import price_term
 from ._typed import tidy
 
@@ -101,6 +92,7 @@ def _with_zeros_restored(code: str) -> tuple[Reading, ...]:
 
 
 def _read(code: str, on: date | None, near: Decimal | None) -> Sequence[Reading]:
+    """The larger families are imported on first use, so that looking up a stock starts quickly."""
     match len(code):
         case 0:
             raise InvalidCode(code, None, "the code is empty")
@@ -108,11 +100,13 @@ def _read(code: str, on: date | None, near: Decimal | None) -> Sequence[Reading]
             return [read_covered_warrant(code)]
         case 4 | 5:
             return [read_stock(code)]
-        case 8:
-            return _read_bond(code)
-        case 9:
-            return _read_nine(code, on, near)
+        case 8 | 9:
+            from ._long_codes import read_long_code
+
+            return read_long_code(code, on, near)
         case 12:
+            from ._isin import read_isin
+
             return [read_isin(code)]
         case 11 if LETTERS.issuperset(code[:2]):
             raise InvalidCode(
@@ -120,28 +114,3 @@ def _read(code: str, on: date | None, near: Decimal | None) -> Sequence[Reading]
             )
         case length:
             raise InvalidCode(code, None, f"no code has {length} character{'s' * (length > 1)}: {_LENGTHS}")
-
-
-def _read_nine(code: str, on: date | None, near: Decimal | None) -> Sequence[Reading]:
-    if code[0] not in DIGITS:
-        raise InvalidCode(code, 1, f"a 9-character code starts with a digit, not {code[0]!r}")
-    if code[0] == "1":
-        return read_future(code, on) if code[1] == FUTURE_TYPE else read_option(code, on, near)
-    if code[0] in RIGHT_OF_DIGIT:
-        return [read_stock_option(code, on)]
-    flexible = [*read_flexible(code), *read_flexible_stock_option(code)]
-    try:
-        return [*flexible, *_read_bond(code)]
-    except InvalidCode:
-        if not flexible:
-            raise
-        return flexible
-
-
-def _read_bond(code: str) -> Sequence[Reading]:
-    bond = cut_bond(code)
-    if bond.name_code == BASKET_NAME_CODE:
-        return [read_basket(bond)]
-    if bond.kind is BondKind.ORDINARY and issuer_of(bond.name_code).kind is IssuerClass.NATIONAL_GOVERNMENT:
-        return read_jgb(bond)
-    return [read_bond(bond)]

@@ -56,6 +56,7 @@ _PRODUCT_NAMES = {
     JgbProduct.INFLATION_INDEXED: "inflation-indexed JGB",
     JgbProduct.GX: "climate transition (GX) JGB",
 }
+BASKET_NAME_CODE = "0099"
 JGB_NAMES = {
     "0042": JgbName(JgbProduct.COUPON, 2, Evidence.OBSERVED),
     "0044": JgbName(JgbProduct.COUPON, 4, Evidence.REPORTED),

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from ._basket import BASKET_NAME_CODE
 from ._bond_layout import MARKED, BondFields
 from ._errors import InvalidCode, InvalidTerms
 from ._fields import in_range, member
-from ._issuers import JGB_NAMES, IssuerClass, JgbName, JgbProduct, issuer_of, name_code_term
+from ._issuers import BASKET_NAME_CODE, JGB_NAMES, IssuerClass, JgbName, JgbProduct, issuer_of, name_code_term
 from ._month import MONTH_NAMES, Month, month_term
 from ._reading import Evidence, Family, Reading, present
 

@@ -2,6 +2,7 @@
 
 from calendar import FRIDAY, WEDNESDAY
 from datetime import date, timedelta
+from functools import lru_cache
 
 from ._underlyings import Dating
 
@@ -29,12 +30,13 @@ def numbers_of(day: date, dating: Dating) -> tuple[int, ...]:
     return (FIRST_WEEKLY + weeks - monthlies,)
 
 
-def days_of(year: int, number: int, dating: Dating) -> list[date]:
+@lru_cache(maxsize=1024)
+def days_of(year: int, number: int, dating: Dating) -> tuple[date, ...]:
     """The days of a year that a week number may name, the ISO reading first."""
     first = _first(year, WEEKDAYS[dating])
     days = (first + timedelta(weeks=week) for week in range(53))
     named = [day for day in days if day.year == year and number in numbers_of(day, dating)]
-    return sorted(named, key=lambda day: numbers_of(day, dating).index(number))
+    return tuple(sorted(named, key=lambda day: numbers_of(day, dating).index(number)))
 
 
 def _first(year: int, weekday: int) -> date:
