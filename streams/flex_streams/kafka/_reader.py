@@ -23,13 +23,6 @@ _Item = TypeVar("_Item")
 _BATCH = 1000
 _SLICE_SECONDS = 0.1
 _FIRST_WINDOW = 16
-#: A partition answers so for a moment after it is made, and while its leader changes.
-_NO_LEADER_YET = (
-    KafkaError.NOT_LEADER_FOR_PARTITION,
-    KafkaError.LEADER_NOT_AVAILABLE,
-    KafkaError.UNKNOWN_TOPIC_OR_PART,
-    KafkaError.OFFSET_NOT_AVAILABLE,
-)
 
 
 class Received(msgspec.Struct, frozen=True):
@@ -141,18 +134,20 @@ class _Reader(Generic[_Item]):
         raise NotImplementedError
 
     def _offsets(self, which: OffsetSpec) -> dict[int, int]:
-        timeout = self._settings.timeout_seconds
-        deadline = time.monotonic() + timeout
+        deadline = time.monotonic() + self._settings.timeout_seconds
         request = {TopicPartition(self.name, partition): which for partition in self._partitions}
-        with doing(self._settings, f"find the ends of {self.name}"):
-            while True:
-                try:
-                    answers = self._cluster.client.list_offsets(request, request_timeout=timeout)
-                    return {place.partition: answer.result().offset for place, answer in answers.items()}
-                except KafkaException as error:
-                    if error.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
-                        raise
-                time.sleep(0.05)
+        while True:  # a partition has no leader for a moment after it is made, and while brokers restart
+            try:
+                left = max(_SLICE_SECONDS, deadline - time.monotonic())
+                answers = self._cluster.client.list_offsets(request, request_timeout=left)
+                return {place.partition: answer.result().offset for place, answer in answers.items()}
+            except KafkaException as error:
+                problem = f"cannot find the ends of {self.name}: {self._errors.explain(error.args[0])}"
+                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    raise KafkaProblem(problem) from None
+                if time.monotonic() > deadline:
+                    raise KafkaUnreachable(problem) from None
+            time.sleep(0.05)
 
     def _fetch(self, seconds: float) -> bool:
         if not self._fetched:

@@ -1,0 +1,117 @@
+import pytest
+from pydantic import ValidationError
+
+from flex_streams.kafka import KafkaProblem, Publisher, consumer_config, faust_options, producer_config
+from flex_streams.settings import KafkaSettings
+
+JAVA = """\
+# 本番
+bootstrap.servers = SASL_SSL://a.example:9093, b.example
+security.protocol: sasl_ssl
+sasl.mechanism=PLAIN
+sasl.jaas.config=org.apache.kafka.common.security.plain.PlainLoginModule required \\
+    username='flex' password="hunter2 \\\\"=;";
+ssl.endpoint.identification.algorithm=
+acks=all
+key.serializer=org.apache.kafka.common.serialization.StringSerializer
+group.id=someone-elses
+"""
+SASL = "security.protocol=SASL_SSL\nsasl.username=u\nsasl.password=hunter2\n"
+
+
+def settings_of(tmp_path, text, encoding="utf-8", **fields):
+    path = tmp_path / "client.properties"
+    path.write_bytes(text.encode(encoding))
+    return KafkaSettings(properties=path, **fields)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp932"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", " \r"])
+def test_a_java_file_is_translated_however_it_was_saved(tmp_path, encoding, newline):
+    settings = settings_of(tmp_path, JAVA.replace("\n", newline), encoding)
+    config = producer_config(settings)
+    assert config["bootstrap.servers"] == "a.example:9093,b.example:9092"
+    assert (config["sasl.username"], config["sasl.password"]) == ("flex", 'hunter2 "=;')
+    assert config["ssl.endpoint.identification.algorithm"] == "none"
+    assert consumer_config(settings)["group.id"] == "flex.reader"
+    options = faust_options(settings)
+    assert options["broker"] == ["kafka://a.example:9093", "kafka://b.example:9092"]
+    credentials = options["broker_credentials"]
+    assert (credentials.protocol.value, credentials.password) == ("SASL_SSL", 'hunter2 "=;')
+    assert not credentials.ssl_context.check_hostname
+    assert "hunter2" not in repr(options)
+
+
+def test_the_setting_wins_over_the_files_address(tmp_path):
+    settings = settings_of(tmp_path, JAVA, bootstrap_servers="127.0.0.1:1")
+    assert producer_config(settings)["bootstrap.servers"] == "127.0.0.1:1"
+
+
+def test_librdkafkas_password_has_no_escapes(tmp_path):
+    settings = settings_of(tmp_path, SASL.replace("hunter2", r"a\tb") + "sasl.mechanisms=PLAIN")
+    assert producer_config(settings)["sasl.password"] == r"a\tb"
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("acks=1", "acks must be all"),
+        ("enable.idempotence=false", "enable.idempotence must be true"),
+        ("a=b\nhunter2", "line 2 is not name=value"),
+        ("sasl.password=hunter2", "security.protocol must be SASL_SSL"),
+        (SASL, "no sasl.mechanism"),
+        ('sasl.jaas.config=x.Krb5LoginModule required keyTab="hunter2";', "only for PlainLoginModule"),
+        ('sasl.jaas.config=x.PlainLoginModule required password="hunter2";', "needs a username"),
+        ("sasl.password=${file:/hunter2:key}", "config provider"),
+        ("ssl.truststore.location=absent.jks", "cannot read absent.jks"),
+        ("ssl.ca.location=absent.pem", "there is no absent.pem"),
+        ("ssl.keystore.key=hunter2", "holds no certificate"),
+        ("schema.registry.url=https://u:hunter2@r.example", "basic.auth.user.info"),
+        ("lingering.ms=5", 'No such configuration property: "lingering.ms"'),
+        (SASL + "sasl.mechanism=PLAIN\ncompression.type=hunter2", "Invalid value"),
+    ],
+)
+def test_what_cannot_be_used_is_named_without_its_secrets(tmp_path, text, said):
+    with pytest.raises(KafkaProblem, match=r"client\.properties") as caught:
+        Publisher(settings_of(tmp_path, text, bootstrap_servers="127.0.0.1:1"))
+    assert said in str(caught.value)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [(b"\xfe\xed\xfe\xed\0\0\0\2", "keytool -importkeystore"), (b"junk", "neither PEM nor")],
+)
+def test_a_store_that_cannot_be_read_says_what_to_do(tmp_path, content, said):
+    (tmp_path / "store").write_bytes(content)
+    with pytest.raises(KafkaProblem, match=said):
+        producer_config(settings_of(tmp_path, f"ssl.truststore.location={tmp_path}/store"))
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("security.protocol=SASL_SSL\nsasl.mechanism=OAUTHBEARER", "cannot use sasl.mechanism OAUTHBEARER"),
+        ("security.protocol=SSL\nssl.crl.location=revoked.pem", "ssl.crl.location cannot be translated"),
+        ("security.protocol=SASL_SSL\nsasl.mechanism=PLAIN", "needs sasl.username"),
+        ("security.protocol=SSL\nssl.ca.pem=junk", "cannot be loaded"),
+    ],
+)
+def test_the_agents_refuse_what_their_client_cannot_do(tmp_path, text, said):
+    with pytest.raises(KafkaProblem, match=said):
+        faust_options(settings_of(tmp_path, text))
+
+
+@pytest.mark.parametrize("servers", ["a b", "host:99999", "host:9092,", "u:hunter2@host:9092"])
+def test_a_malformed_address_is_refused(servers):
+    with pytest.raises(KafkaProblem, match="must be host:port") as caught:
+        producer_config(KafkaSettings(bootstrap_servers=servers))
+    assert "hunter2" not in str(caught.value)
+
+
+def test_settings_never_show_the_registrys_password():
+    settings = KafkaSettings(registry_url="https://r.example", registry_auth="u:hunter2")
+    assert "hunter2" not in repr(settings) + settings.model_dump_json()
+    with pytest.raises(ValidationError, match="registry_auth") as caught:
+        KafkaSettings(registry_url="https://u:hunter2@r.example")
+    assert "hunter2" not in str(caught.value)

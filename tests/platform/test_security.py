@@ -1,0 +1,117 @@
+import asyncio
+import traceback
+
+import pytest
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
+
+from flex_streams.kafka import (
+    KafkaProblem,
+    KafkaUnreachable,
+    Publisher,
+    Serde,
+    Topic,
+    TopicReader,
+    admin,
+    ensure_topics,
+    faust_options,
+    is_production,
+    mark_production,
+    partition_for,
+    topic_name,
+)
+from flex_streams.settings import KafkaSettings
+from tests.platform.samples import anomaly
+from tests.platform.secured import PASSWORD, secured_broker
+
+pytestmark = pytest.mark.kafka
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    with secured_broker(tmp_path_factory.mktemp("tls")) as started:
+        yield started
+
+
+async def read_as_faust_does(settings):
+    options = faust_options(settings)
+    servers = [url.removeprefix("kafka://") for url in options["broker"]]
+    auth = credentials_to_aiokafka_auth(options["broker_credentials"])
+    async with AIOKafkaConsumer(bootstrap_servers=servers, auto_offset_reset="earliest", **auth) as consumer:
+        consumer.assign([TopicPartition(topic_name(settings, Topic.ANOMALIES), partition_for("prod", 2))])
+        return Serde(settings).decode(Topic.ANOMALIES, (await asyncio.wait_for(consumer.getone(), 30)).value)
+
+
+def round_trip(settings):
+    ensure_topics(settings, [Topic.ANOMALIES])
+    with Publisher(settings) as publisher:
+        for number in range(50):  # enough to be sent compressed
+            publisher.publish(Topic.ANOMALIES, "prod", anomaly(number))
+    with TopicReader(settings, Topic.ANOMALIES) as reader:
+        assert [received.record for received in reader.to_end()] == [anomaly(n) for n in range(50)]
+    assert asyncio.run(read_as_faust_does(settings)) == anomaly(0)
+
+
+def test_an_administrators_topics_need_no_right_to_create_and_no_group(secured, caplog):
+    settings = secured.settings(secured.scram())
+    secured.allow(settings.prefix, "read", "write")
+    with pytest.raises(
+        KafkaProblem, match=r"(?s)cannot be created.*issues \(cleanup.policy=compact\).*uthoriz"
+    ):
+        ensure_topics(settings)
+    ensure_topics(secured.root(settings.prefix))
+    round_trip(settings)
+    assert "cannot be checked (that takes DescribeConfigs)" in caplog.text
+    mark_production(settings)
+    assert is_production(settings)
+    assert PASSWORD not in caplog.text
+
+
+@pytest.mark.parametrize("dialect", ["pkcs12", "inline", "librdkafka"])
+def test_client_certificates_in_each_dialect(secured, dialect):
+    folder = secured.folder
+    own, authority = (
+        (folder / name).read_text().replace("\n", " \\\n  ") for name in ("client.pem", "ca.pem")
+    )
+    text = {
+        "pkcs12": f"ssl.truststore.location={folder}/ca.p12\nssl.truststore.password={PASSWORD}\n"
+        f"ssl.keystore.location={folder}/client.p12\nssl.keystore.password={PASSWORD}\n",
+        "inline": f"ssl.truststore.certificates={authority}\nssl.keystore.key={own}\n",
+        "librdkafka": f"ssl.ca.location={folder}/ca.pem\nssl.certificate.location={folder}/client.pem\n"
+        f"ssl.key.location={folder}/client.pem\n",
+    }[dialect]
+    round_trip(secured.settings(f"security.protocol=ssl\n{text}", "MUTUAL"))
+
+
+def test_a_wrong_password_is_a_refusal_that_shows_no_password(secured, capfd):
+    with pytest.raises(KafkaProblem, match=r"signing in .* failed.*invalid credentials") as caught:
+        admin(secured.settings(secured.scram("not-the-passw0rd")))
+    assert not isinstance(caught.value, KafkaUnreachable)
+    assert "not-the-passw0rd" not in str(caught.value) + "".join(capfd.readouterr())
+    assert "During handling" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_broker_signed_by_a_stranger_is_refused_by_both_clients(secured):
+    settings = secured.settings(secured.scram(authority="other-ca.pem"))
+    with pytest.raises(KafkaProblem, match=r"TLS .* failed.*certificate verify failed"):
+        admin(settings)
+    with pytest.raises(Exception, match="Unable to bootstrap"):
+        asyncio.run(read_as_faust_does(settings))
+
+
+def test_plain_text_to_a_tls_port_points_at_the_protocol(secured):
+    with pytest.raises(KafkaUnreachable, match=r"security\.protocol"):
+        admin(KafkaSettings(bootstrap_servers=secured.broker.address("SCRAM")))
+
+
+def test_missing_rights_are_named_and_never_read_as_not_production(secured):
+    settings = secured.settings(secured.scram())
+    ensure_topics(secured.root(settings.prefix), [Topic.ANOMALIES])
+    mark_production(secured.root(settings.prefix))
+    with pytest.raises(KafkaProblem, match=f"no right to describe the topic {settings.prefix}.marks"):
+        is_production(settings)
+    secured.allow(settings.prefix, "describe")
+    with pytest.raises(KafkaProblem, match=f"no right to read the topic {settings.prefix}.marks"):
+        is_production(settings)
+    with pytest.raises(KafkaProblem, match="uthorization failed"), Publisher(settings) as publisher:
+        publisher.publish(Topic.ANOMALIES, "prod", anomaly())
