@@ -1,0 +1,49 @@
+package example;
+
+import com.fasterxml.jackson.databind.ObjectMapper;
+import java.io.IOException;
+import java.net.URI;
+import java.nio.ByteBuffer;
+import java.util.HashMap;
+import java.util.Map;
+import org.apache.avro.Schema;
+import org.apache.avro.message.BinaryMessageDecoder;
+import org.apache.avro.message.MessageDecoder;
+import org.apache.avro.message.RawMessageDecoder;
+import org.apache.avro.specific.SpecificData;
+
+/** Reads either framing. With a registry, Confluent's or Apicurio's deserializer would do as well. */
+final class Decoder<T> {
+  private final SpecificData model;
+  private final Schema schema;
+  private final String registry;
+  private final MessageDecoder<T> singleObject;
+  private final Map<Integer, MessageDecoder<T>> byId = new HashMap<>();
+
+  Decoder(Schema schema, String registry) {
+    this.model = SpecificData.getForSchema(schema);
+    this.schema = schema;
+    this.registry = registry;
+    this.singleObject = new BinaryMessageDecoder<>(model, schema);
+  }
+
+  T decode(byte[] value) throws IOException {
+    if (value[0] != 0) {
+      return singleObject.decode(value);
+    }
+    ByteBuffer bytes = ByteBuffer.wrap(value, 1, value.length - 1);
+    int id = bytes.getInt();
+    if (!byId.containsKey(id)) {
+      byId.put(id, new RawMessageDecoder<>(model, fetch(id), schema));
+    }
+    return byId.get(id).decode(bytes);
+  }
+
+  private Schema fetch(int id) throws IOException {
+    if (registry == null) {
+      throw new IOException("the topic has a registry's framing: set schema.registry.url");
+    }
+    var answer = new ObjectMapper().readTree(URI.create(registry + "/schemas/ids/" + id).toURL());
+    return new Schema.Parser().parse(answer.get("schema").asText());
+  }
+}
