@@ -73,7 +73,9 @@ def command(
     """
     from flex_schemas.capture import Capture
     from flex_simulator.replay import Replay, Routes, Selection, bridge_settings
+    from flex_simulator.sending import Pace
 
+    pace = Pace(speed=speed, pps=pps, topspeed=topspeed, max_gap=max_gap)
     routes = Routes.parse(
         port=port,
         maps=maps or (),
@@ -104,15 +106,7 @@ def command(
     _warn_of_unheard(lines)
     try:
         with _progress_bar(replay) as progress:
-            replay.run(
-                speed=speed,
-                pps=pps,
-                topspeed=topspeed,
-                max_gap=max_gap,
-                loop=loop,
-                limit=limit,
-                progress=progress,
-            )
+            replay.run(pace, loop=loop, limit=limit, progress=progress)
     finally:
         _warn_of_unheard([found for found in replay.lines if found not in lines])
         for note in capture.stats.notes:

@@ -1,7 +1,7 @@
 """Capture files: any form that people have in, nanosecond pcap out."""
 
 from flex_schemas.capture._capture import Capture
-from flex_schemas.capture._datagram import Block, Datagram, split_destination
+from flex_schemas.capture._datagram import Block, Datagram, join_destination, split_destination
 from flex_schemas.capture._limits import CaptureError
 from flex_schemas.capture._stats import CaptureStats
 from flex_schemas.capture._writer import PcapWriter, write_pcap
@@ -13,6 +13,7 @@ __all__ = [
     "CaptureStats",
     "Datagram",
     "PcapWriter",
+    "join_destination",
     "split_destination",
     "write_pcap",
 ]

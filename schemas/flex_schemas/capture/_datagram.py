@@ -31,9 +31,14 @@ def pack_address(address: str) -> int:
         raise CaptureError(f"{address!r} is not an IPv4 address") from None
 
 
+def join_destination(address: str, port: int) -> int:
+    """A destination as a block's index holds it."""
+    return pack_address(address) << 16 | port
+
+
 @lru_cache(maxsize=4096)
 def split_destination(destination: int) -> tuple[str, int]:
-    """The address and port of a destination as a block's index holds it."""
+    """The reverse of `join_destination`."""
     return str(IPv4Address(destination >> 16)), destination & 0xFFFF
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from flex_schemas.addresses import DEFAULT_PORT, line_address
 from flex_schemas.capture._compression import Chunks, peek
 from flex_schemas.capture._content import FRAME_START, UTF_16_MARKS
-from flex_schemas.capture._datagram import Block, pack_address
+from flex_schemas.capture._datagram import Block, join_destination
 from flex_schemas.capture._files import Part
 from flex_schemas.capture._limits import MAX_PAYLOAD_BYTES, CaptureError
 from flex_schemas.capture._merge import Stream
@@ -87,7 +87,7 @@ def _blocks(part: Part, stretch: Stretch, midnight_ns: int, stats: CaptureStats)
             while anchor + 1 < len(stretch.offsets) and stretch.offsets[anchor + 1] <= stretch.start + offset:
                 anchor += 1
             if group not in destinations:
-                destinations[group] = pack_address(line_address(int(group), 0)) << 16 | DEFAULT_PORT
+                destinations[group] = join_destination(line_address(int(group), 0), DEFAULT_PORT)
             time_ns = midnight_ns + stretch.times_ms[anchor] * 1_000_000
             index.extend((time_ns, destinations[group], size, len(payload)))
             size += len(payload)

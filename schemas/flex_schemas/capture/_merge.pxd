@@ -1,15 +1,18 @@
 import cython
+from libc.stdint cimport int64_t
+
+ctypedef int64_t[::1] Numbers
 
 
 @cython.locals(
-    slots="long long[::1]", lefts="long long[::1]", rights="long long[::1]",
-    left_from=cython.longlong, left_to=cython.longlong, right_from=cython.longlong, right_to=cython.longlong,
-    most=cython.longlong, i=Py_ssize_t, j=Py_ssize_t, at=Py_ssize_t,
+    slots=Numbers, lefts=Numbers, rights=Numbers,
+    left_from=int64_t, left_to=int64_t, right_from=int64_t, right_to=int64_t,
+    most=int64_t, i=Py_ssize_t, j=Py_ssize_t, at=Py_ssize_t,
 )
 cdef tuple _interleave(left, right)
 
-@cython.locals(lowest=cython.longlong, at=Py_ssize_t)
-cdef long long _lowest_offset(long long[::1] index) except? -1
+@cython.locals(lowest=int64_t, at=Py_ssize_t)
+cdef int64_t _lowest_offset(Numbers index) except? -1
 
 @cython.locals(field=Py_ssize_t)
-cdef inline long long _copy(long long[::1] source, Py_ssize_t at, long long[::1] target, Py_ssize_t to) except? -1
+cdef int64_t _copy(Numbers source, Py_ssize_t at, Numbers target, Py_ssize_t to) except? -1

@@ -90,7 +90,7 @@ class Lines:
             number = next((n for n in range(MAX_LINES_OF_A_GROUP) if n not in taken), None)
         if number is None:
             raise ReplayError(
-                f"the capture sends group {group_label(*group)} to more than {MAX_LINES_OF_A_GROUP} destinations"
+                f"group {group_label(*group)} is sent to more than {MAX_LINES_OF_A_GROUP} destinations"
             )
         taken.add(number)
         target = self._routes.target(origin, _loopback_address(group, number))

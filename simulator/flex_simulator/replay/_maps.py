@@ -28,7 +28,7 @@ def _side(text: str, option: str) -> tuple[IPv4Network, int | None]:
         return IPv4Network(network, strict=False), _port(port, option) if colon else None
     except ValueError:
         raise ReplayError(
-            f"{option}: {network!r} is not an IPv4 address or network, such as 239.255.10.1 or 239.255.10.0/24"
+            f"{option}: {network!r} is not an IPv4 address or network, such as 239.255.10.0/24"
         ) from None
 
 

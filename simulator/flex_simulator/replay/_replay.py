@@ -1,17 +1,20 @@
 """One capture, sent one or more times."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, count
 
 from flex_schemas.addresses import CLOCK_ADDRESS
-from flex_schemas.capture import Block, Capture, Datagram
+from flex_schemas.capture import Block, Capture, Datagram, join_destination
 from flex_schemas.jst import to_datetime
-from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker, encode_marker
+from flex_schemas.markers import Clock, Source, encode_marker
 from flex_simulator.replay._lines import Line, Lines
-from flex_simulator.replay._maps import Destination, ReplayError, Routes
+from flex_simulator.replay._maps import ReplayError, Routes
+from flex_simulator.replay._readdress import NOT_CHOSEN, readdress
 from flex_simulator.replay._selection import Selection
-from flex_simulator.sending import Guard, Sent, send
+from flex_simulator.sending import Guard, Pace, Sender, Sent, send_blocks
 
 
 @dataclass(slots=True)
@@ -45,7 +48,7 @@ class Replay:
         self._warn = warn
         self._guard = Guard(self._routes.interface, self._routes.named)
         self._lines = Lines(self._routes)
-        self._targets: dict[int, Destination] = {}
+        self._targets: dict[int, int] = {}
         self._surveyed = False
         self._first_ns: int | None = None
         self._last_ns = 0
@@ -74,11 +77,8 @@ class Replay:
 
     def run(
         self,
+        pace: Pace | None = None,
         *,
-        speed: float | None = None,
-        pps: float | None = None,
-        topspeed: bool = False,
-        max_gap: float | None = None,
         loop: int = 1,
         limit: int | None = None,
         progress: Callable[[Sent], None] | None = None,
@@ -90,28 +90,39 @@ class Replay:
             self.survey()
         elif loop != 1:
             raise ReplayError(f"--loop needs a file: {self._capture.name} can be read only once")
+        routes = self._routes
         for _ in range(loop) if loop else count():
             before = self.tally.sent
             self.tally.passes += 1
-            self.tally.wall_seconds += send(
-                self._traffic(limit),
-                source=Source.CAPTURE,
-                speed=speed,
-                pps=pps,
-                topspeed=topspeed,
-                max_gap=max_gap,
-                clock_port=self._routes.clock_port,
-                interface=self._routes.interface,
-                destinations=self._routes.named,
-                ttl=self._routes.ttl,
-                progress=progress,
-            ).wall_seconds
+            began = time.monotonic()
+            try:
+                with Sender(
+                    Source.CAPTURE,
+                    port=routes.clock_port,
+                    interface=routes.interface,
+                    destinations=routes.named,
+                    ttl=routes.ttl,
+                ) as sender:
+                    send_blocks(self._traffic(limit), sender, pace or Pace(), self._counting(progress))
+            finally:
+                self.tally.wall_seconds += time.monotonic() - began
+                self.tally.not_flex += self._capture.stats.other.total()
             if self.tally.sent == before:
                 self._check_choice()
                 raise ReplayError(f"nothing was sent: {self._span()}, with no chosen FLEX in the window")
             if self.tally.sent == limit:
                 break
         return self.tally
+
+    def _counting(self, progress: Callable[[Sent], None] | None) -> Callable[[Sent], None]:
+        before = self.tally.sent
+
+        def count_and_tell(sent: Sent) -> None:
+            self.tally.sent = before + sent.datagrams
+            if progress is not None:
+                progress(sent)
+
+        return count_and_tell
 
     def _spanned(self, block: Block) -> Block:
         if self._first_ns is None:
@@ -137,9 +148,9 @@ class Replay:
                         line.label, line.letter, *line.origin
                     )
                 )
-        if lines:
-            known = self._lines.by_destination.items()
-            self._targets.update((key, line.target) for key, line in known if self._is_chosen(line))
+        for line in lines:
+            target = join_destination(*line.target) if self._is_chosen(line) else NOT_CHOSEN
+            self._targets[join_destination(*line.origin)] = target
 
     def _check_choice(self) -> None:
         lines, name = list(self._lines), self._capture.name
@@ -148,7 +159,7 @@ class Replay:
         held = ", ".join(f"{line.label} {line.letter}" for line in lines)
         if missing := self._selection.groups - {line.label for line in lines}:
             raise ReplayError(f"{name} has no group {', '.join(sorted(missing))}; its lines are {held}")
-        if not self._targets:
+        if not self.lines:
             raise ReplayError(f"{name} has no such line; its lines are {held}")
         for address_map in self._routes.address_maps:
             if not any(address_map.applies(*line.origin) for line in lines):
@@ -156,50 +167,34 @@ class Replay:
         for port in sorted(self._routes.port_maps.keys() - {line.origin[1] for line in lines}):
             self._warn(f"no FLEX line of {name} is on port {port}, which --map-port names")
 
-    def _traffic(self, limit: int | None) -> Iterator[Datagram]:
+    def _traffic(self, limit: int | None) -> Iterator[Block]:
         """One pass: the chosen datagrams, readdressed, and clocks that mark the span to cover."""
         blocks = map(self._spanned, self._capture.blocks())
         if (first := next(blocks, None)) is None:
             return
         start_ns, end_ns = self._selection.window_ns(first.index[0])
-        if first.index[0] < start_ns and (not self._surveyed or start_ns <= self._last_ns):
-            yield _clock(start_ns)
-        tally, targets, new = self.tally, self._targets, tuple.__new__
-        try:
-            for block in chain([first], blocks):
-                if not self._surveyed:
-                    self._admit(self._lines.discover([block]))
-                data, numbers = block.data, iter(block.index)
-                for time_ns, destination, offset, length in zip(
-                    numbers, numbers, numbers, numbers, strict=True
-                ):
-                    payload = data[offset : offset + abs(length)]
-                    in_window = start_ns <= time_ns < end_ns
-                    if in_window and (target := targets.get(destination)):
-                        tally.sent += 1
-                        yield new(Datagram, (time_ns, target[0], target[1], payload, False))
-                        if tally.sent == limit:
-                            return
-                    elif self._is_clock(destination, payload) and in_window:
-                        yield _clock(time_ns)
-                if min(block.index[::4]) >= end_ns:
-                    break
-            if first.index[0] < end_ns <= self._last_ns:
-                yield _clock(end_ns)
-        finally:
-            tally.not_flex += self._capture.stats.other.total()
-
-    def _is_clock(self, destination: int, payload: bytes) -> bool:
-        """Count a datagram that is not sent."""
-        if destination in self._lines.by_destination:
-            self.tally.not_chosen += 1
-        elif payload.startswith(MARKER_PREFIX):
-            self.tally.markers += 1
-            return isinstance(decode_marker(payload), Clock)
-        else:
-            self.tally.not_flex += 1
-        return False
+        most = sys.maxsize if limit is None else min(limit - self.tally.sent, sys.maxsize)
+        opening = [_clock(start_ns)] if first.index[0] < start_ns else []
+        for block in chain([first], blocks):
+            if not self._surveyed:
+                self._admit(self._lines.discover([block]))
+            chosen, kept, not_chosen, not_flex, markers = readdress(
+                block, self._targets, start_ns, end_ns, most, join_destination(CLOCK_ADDRESS, 0)
+            )
+            self.tally.not_chosen += not_chosen
+            self.tally.not_flex += not_flex
+            self.tally.markers += markers
+            if chosen:
+                yield from opening
+                opening.clear()
+                yield chosen
+            if not (most := most - kept):
+                return
+            if block.index[0] >= end_ns and min(block.index[::4]) >= end_ns:
+                break
+        if not opening and first.index[0] < end_ns <= self._last_ns:
+            yield _clock(end_ns)
 
 
-def _clock(time_ns: int) -> Datagram:
-    return Datagram(time_ns, CLOCK_ADDRESS, 0, encode_marker(Clock(time_ns, Source.CAPTURE)))
+def _clock(time_ns: int) -> Block:
+    return Block.of([Datagram(time_ns, CLOCK_ADDRESS, 0, encode_marker(Clock(time_ns, Source.CAPTURE)))])

@@ -11,7 +11,7 @@ from flex_schemas.wire import Protocol, group_label
 from flex_simulator.replay._maps import ReplayError
 
 _DAY_NS = 86_400 * 10**9
-_NEVER_NS = 1 << 63
+_NEVER_NS = 10**9 << 32  # 2106, when pcap's seconds run out
 
 
 def _words(texts: Iterable[str]) -> list[str]:
@@ -55,10 +55,13 @@ class Selection:
         Times of day are on its first day, or the next if the window is over by then, as it is in a file
         that was rotated at midnight UTC.
         """
-        day = day_of(to_ns(self.start) if isinstance(self.start, datetime) else first_ns)
+        day = day_of(
+            min(max(to_ns(self.start), 0), _NEVER_NS) if isinstance(self.start, datetime) else first_ns
+        )
 
         def instant(moment: datetime | time) -> int:
-            return to_ns(moment) if isinstance(moment, datetime) else ns_at(day, moment)
+            time_ns = to_ns(moment) if isinstance(moment, datetime) else ns_at(day, moment)
+            return min(max(time_ns, 0), _NEVER_NS)
 
         start_ns = 0 if self.start is None else instant(self.start)
         end_ns = _NEVER_NS if self.end is None else instant(self.end)

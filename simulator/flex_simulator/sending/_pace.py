@@ -8,9 +8,16 @@ _SECOND_NS = 1_000_000_000
 
 
 class Pace:
-    """Turns steps of feed time into wall time. Waits add up from the start, so lateness does not grow."""
+    """Turns steps of feed time into wall time. With no argument, it keeps the traffic's own spacing."""
 
-    def __init__(self, speed: float | None, pps: float | None, topspeed: bool, max_gap: float | None) -> None:
+    def __init__(
+        self,
+        *,
+        speed: float | None = None,
+        pps: float | None = None,
+        topspeed: bool = False,
+        max_gap: float | None = None,
+    ) -> None:
         if (speed is not None) + (pps is not None) + topspeed > 1:
             raise SendError("choose one of --speed, --pps and --topspeed")
         for option, value in (("--speed", speed), ("--pps", pps)):

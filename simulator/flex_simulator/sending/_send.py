@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
-from flex_schemas.capture import Datagram
+from flex_schemas.capture import Block, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
 from flex_simulator.sending._pace import Pace
 from flex_simulator.sending._sender import MILLISECOND_NS, Sender
@@ -34,7 +35,6 @@ def send(
     topspeed: bool = False,
     max_gap: float | None = None,
     port: int | None = None,
-    clock_port: int | None = None,
     interface: str | None = None,
     destinations: Iterable[str] = (),
     ttl: int | None = None,
@@ -44,16 +44,30 @@ def send(
     """Send datagrams with their own spacing, and clock markers that carry their times.
 
     `speed` multiplies the pace, `pps` fixes it and `topspeed` drops it. `max_gap` is the longest wait, in
-    seconds of wall time. `port` replaces every datagram's own; clocks use the first one's, or
-    `clock_port`. Markers in the input are not sent, but the run covers the span of its clocks. Every 50 ms
-    or 2,048 datagrams, `progress` is called and `stopped` is asked whether to end early. `Sender` explains
-    the rest.
+    seconds of wall time. `port` replaces every datagram's own; clocks use the first one's. Markers in the
+    input are not sent, but the run covers the span of its clocks. Every 50 ms or 2,048 datagrams, `progress`
+    is called and `stopped` is asked whether to end early. `Sender` explains the rest.
     """
-    pace = Pace(speed, pps, topspeed, max_gap)
+    pace = Pace(speed=speed, pps=pps, topspeed=topspeed, max_gap=max_gap)
     with Sender(source, interface=interface, destinations=destinations, ttl=ttl) as sender:
         run = _Run(sender, pace, progress, stopped)
-        run.play(_steps(datagrams), port, clock_port or port)
+        run.play(_steps(datagrams), port, port)
     return run.report()
+
+
+def send_blocks(
+    blocks: Iterable[Block], sender: Sender, pace: Pace, progress: Callable[[Sent], None] | None = None
+) -> Sent:
+    """`send` for a capture's blocks, which at top speed need no Python object for each datagram."""
+    run = _Run(sender, pace, progress, None)
+    try:
+        if pace.unpaced:
+            run.burst(blocks)
+        else:
+            run.play(_steps(chain.from_iterable(blocks)), None, sender.port)
+    finally:
+        sent = run.report()  # an interrupted run's last count is exact too
+    return sent
 
 
 #: A time and a port, with an address and a payload, or with no payload if only the clock is to move.
@@ -75,6 +89,13 @@ def _steps(datagrams: Iterable[Datagram]) -> Iterator[_Step]:
                 yield last_clock
     if last_clock is not None:
         yield last_clock
+
+
+def _last_step(block: Block) -> _Step | None:
+    for at in range(len(block.index) - 4, -1, -4):
+        for step in _steps(Block(block.data, block.index[at : at + 4])):
+            return step
+    return None
 
 
 class _Run:
@@ -117,6 +138,19 @@ class _Run:
                 self._bytes += len(payload)
                 if not self._datagrams % _DATAGRAMS_A_REPORT and not self._check_in():
                     return
+
+    def burst(self, blocks: Iterable[Block]) -> None:
+        sender, last = self._sender, None
+        for block in blocks:
+            if sender.time_ns is None and (first := next(_steps(block), None)):
+                sender.clock(first[0])
+            count, size = sender.send_block(block)
+            self._datagrams += count
+            self._bytes += size
+            last = _last_step(block) or last
+            self.report()
+        if last and last[0] // MILLISECOND_NS != (sender.time_ns or 0) // MILLISECOND_NS:
+            sender.clock(last[0])
 
     def report(self) -> Sent:
         self._reported_ns = time.monotonic_ns()

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from typing import Self
 
 from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
-from flex_schemas.capture import Datagram
+from flex_schemas.capture import Block, Datagram, join_destination, split_destination
 from flex_schemas.markers import Clock, Source, encode_marker
+from flex_simulator.sending import _burst
 from flex_simulator.sending._guard import Guard, SendError
 
 MILLISECOND_NS = 1_000_000
@@ -41,6 +42,7 @@ class Sender:
         #: The last clock that was sent, if any was.
         self.time_ns: int | None = None
         self._source = source
+        self._clock_form = encode_marker(Clock(-1, source, self.run)).replace(b"-1", b"%d")
         self._allowed = {CLOCK_ADDRESS}
         self._socket = _open(str(self._guard.interface), ttl)
 
@@ -50,6 +52,23 @@ class Sender:
             self.clock(datagram.time_ns)
         self.transmit(datagram.payload, datagram.address, datagram.port)
 
+    def send_block(self, block: Block) -> tuple[int, int]:
+        """`send` for each datagram that is no marker, but much faster. Gives their count and their bytes."""
+        before_ns = -1 if self.time_ns is None else self.time_ns
+        clock_destination = join_destination(CLOCK_ADDRESS, self.port)
+        block, time_ns, count, size = _burst.with_clocks(
+            block, before_ns, clock_destination, self._clock_form
+        )
+        for destination in set(block.index[1::4]):
+            self._allow(split_destination(destination)[0])
+        if count:
+            self.time_ns = time_ns
+            try:
+                _burst.transmit(self._socket, block)
+            except OSError as error:
+                raise SendError(f"cannot send from {self._guard.interface}: {error}") from None
+        return count, size
+
     def clock(self, time_ns: int, *, final: bool = False) -> None:
         """Say that feed time is now `time_ns`."""
         self.transmit(encode_marker(Clock(time_ns, self._source, self.run, final)), CLOCK_ADDRESS, self.port)
@@ -57,9 +76,7 @@ class Sender:
 
     def transmit(self, payload: bytes, address: str, port: int) -> None:
         """Send bytes, and leave the clock where it is."""
-        if address not in self._allowed:
-            self._guard.check(address)
-            self._allowed.add(address)
+        self._allow(address)
         try:
             self._socket.sendto(payload, (address, port))
         except (OSError, OverflowError) as error:
@@ -70,6 +87,11 @@ class Sender:
         with self._socket:
             if self.time_ns is not None and self._socket.fileno() >= 0:
                 self.clock(self.time_ns, final=True)
+
+    def _allow(self, address: str) -> None:
+        if address not in self._allowed:
+            self._guard.check(address)
+            self._allowed.add(address)
 
     def __enter__(self) -> Self:
         return self
