@@ -81,6 +81,14 @@ def test_bonds_by_title(issuer, series, year, symbol):
 
 
 @quick
+@given(stocks | st.sampled_from(["0100", "0128", "0130", "0799"]), kinds, st.integers(0, 9999))
+def test_bonds_that_the_committee_numbers(issuer, kind, number):
+    built = codes.build_numbered_bond(issuer, number, kind=kind)
+    assert {int(code[1:5]) for code in built} == {number}
+    check(built, "bond", name_code=issuer, bond_kind=kind, meaning={"form": "committee"})
+
+
+@quick
 @given(other_issuers, st.sampled_from(codes.DebentureKind), st.integers(1, 3), series_numbers)
 def test_debentures(issuer, kind, tenor, series):
     tenor = {"discount": 1, "boshu": 5, "uridashi": 5}.get(kind, tenor)

@@ -25,6 +25,7 @@ _BUILDERS: dict[str, Callable[..., tuple[str, ...]]] = {
     "stock": codes.build_stock,
     "letter-code": _letter_code,
     "bond": codes.build_bond,
+    "numbered-bond": codes.build_numbered_bond,
     "debenture": codes.build_debenture,
     "foreign-bond": codes.build_foreign_bond,
     "jgb": codes.build_jgb,

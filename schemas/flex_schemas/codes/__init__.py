@@ -54,6 +54,7 @@ __all__ = [
     "build_future",
     "build_jgb",
     "build_jgb_isin",
+    "build_numbered_bond",
     "build_option",
     "build_principal_strip",
     "build_rolling_spot",
@@ -73,7 +74,7 @@ __all__ = [
 if TYPE_CHECKING:
     from ._basket import BasketComponent, BasketReading, build_basket
     from ._bond import BondReading, BondRules, SeriesForm, SeriesMeaning
-    from ._bond_building import build_bond, build_debenture, build_foreign_bond
+    from ._bond_building import build_bond, build_debenture, build_foreign_bond, build_numbered_bond
     from ._bond_layout import BondKind
     from ._bond_tables import DebentureKind
     from ._check_digit import complete_isin, isin_problem
@@ -111,7 +112,7 @@ else:
     _NAMES_BY_MODULE = {
         "_basket": "BasketComponent BasketReading build_basket",
         "_bond": "BondReading BondRules SeriesForm SeriesMeaning",
-        "_bond_building": "build_bond build_debenture build_foreign_bond",
+        "_bond_building": "build_bond build_debenture build_foreign_bond build_numbered_bond",
         "_bond_layout": "BondKind",
         "_bond_tables": "DebentureKind",
         "_check_digit": "complete_isin isin_problem",

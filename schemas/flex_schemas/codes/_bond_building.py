@@ -1,4 +1,4 @@
-"""Building the codes of bonds that are not JGBs, where the rules and not the committee set the digits."""
+"""Building the codes of bonds that are not JGBs."""
 
 from itertools import permutations
 
@@ -57,8 +57,21 @@ def build_bond(
         numbers = [elements[0] * (1 if symbol is None else 100)]
     else:
         numbers = [100 * _two_digits(left) + _two_digits(right) for left, right in permutations(elements)]
-    digits = [digit for digit, known in KIND_OF_DIGIT.items() if known is bond_kind]
+    return _write(bond_kind, numbers, name)
+
+
+def _write(kind: BondKind, numbers: list[int], name: str) -> tuple[str, ...]:
+    digits = [digit for digit, known in KIND_OF_DIGIT.items() if known is kind]
     return tuple(dict.fromkeys(f"{digit}{number:04}{name}" for digit in digits for number in numbers))
+
+
+def build_numbered_bond(issuer: str, number: int, *, kind: BondKind = BondKind.ORDINARY) -> tuple[str, ...]:
+    """A bond's code from the number that the committee chose for it, which need not be its series.
+
+    This is the only way to private placements, shared name codes, and ordinary bonds under the draft.
+    """
+    name = _name_code(issuer, may_be_shared=True)
+    return _write(member(BondKind, kind, "kind"), [in_range(number, 0, 9999, "number")], name)
 
 
 def build_debenture(
@@ -104,11 +117,11 @@ def build_foreign_bond(
     return (f"0{number}{_two_digits(elements[0]):02}{name}",)
 
 
-def _name_code(text: str) -> str:
+def _name_code(text: str, *, may_be_shared: bool = False) -> str:
     name = name_code_term(text)
     issuer = issuer_of(name)
-    if issuer.shared:
-        raise InvalidTerms(f"the committee numbers the bonds of name code {name}, so none can be built")
+    if issuer.shared and not may_be_shared:
+        raise InvalidTerms(f"the committee numbers the bonds of name code {name}: build a numbered bond")
     if issuer.kind is IssuerClass.NATIONAL_GOVERNMENT:
         raise InvalidTerms(
             f"{name} is government debt: build a {'basket' if name == BASKET_NAME_CODE else 'jgb'}"
