@@ -1,12 +1,12 @@
 """A scenario made concrete: its dates, its market, its datagrams and the truth behind them."""
 
 import datetime
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -15,16 +15,14 @@ from flex_schemas.capture import Capture, Datagram
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.market import Calendar, tick_ladder
-from flex_schemas.records import BasePrice, Exchange, IssueInformation, MessageBody, MulticastGroup
+from flex_schemas.records import BasePrice, Exchange, IssueInformation, MulticastGroup
 from flex_schemas.wire import SCHEDULED, LayoutName, Message, decode, encode
-from flex_simulator.market import MarketDay, market_days, opening_market
+from flex_simulator.market import IssueBody, MarketDay, market_days, opening_market
 from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
 from flex_simulator.traffic import Pipeline, Schedule, captured_days
 
 #: We do not know when II's layout changed. The markets' restructuring is a likely day.
 _NEWER_LAYOUT_FROM = datetime.date(2022, 4, 4)
-
-_Body = TypeVar("_Body", bound=MessageBody)
 
 
 class IssueTruth(NamedTuple):
@@ -82,21 +80,18 @@ class Simulation:
     @cached_property
     def truth(self) -> Mapping[tuple[datetime.date, Exchange, str], IssueTruth]:
         """By business day, exchange and code. `next_day` is there too, as its evening batches leave it."""
-        truth: dict[tuple[datetime.date, Exchange, str], IssueTruth] = {}
+        parts: dict[tuple[datetime.date, Exchange, str], dict[str, Any]] = defaultdict(dict)
         for market in self._market_days():
             evening = market.day == self.next_day
             clock = datetime.time.min if evening else datetime.time.max
             for body in self._schedule.bodies(market, clock, evening=evening):
-                key = body.business_day, body.exchange, body.code
-                truth[key] = truth.get(key, IssueTruth())._replace(
-                    **{_PARTS[type(body)]: self._in_full(body)}
-                )
-        return truth
+                parts[body.business_day, body.exchange, body.code][_PARTS[type(body)]] = self._in_full(body)
+        return {key: IssueTruth(**bodies) for key, bodies in parts.items()}
 
     def _market_days(self) -> Iterator[MarketDay]:
         return market_days(self._opening, self.scenario, (*self.days, self.next_day))
 
-    def _in_full(self, body: _Body) -> _Body:
+    def _in_full(self, body: IssueBody) -> IssueBody:
         """All that the exchange said, with what the codec derives for the rest, such as a code's meaning."""
         said = {name: value for name, value in msgspec.structs.asdict(body).items() if value is not None}
         read = decode(encode(Message(0, None, SCHEDULED, body), self._layout)).body

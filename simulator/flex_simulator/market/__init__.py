@@ -3,9 +3,10 @@
 from flex_simulator.market._days import MarketDay, Update, market_days
 from flex_simulator.market._listing import Listing
 from flex_simulator.market._opening import opening_market
-from flex_simulator.market._tags import base_price, issue_information, multicast_group
+from flex_simulator.market._tags import IssueBody, base_price, issue_information, multicast_group
 
 __all__ = [
+    "IssueBody",
     "Listing",
     "MarketDay",
     "Update",

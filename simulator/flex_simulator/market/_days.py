@@ -16,6 +16,7 @@ from flex_simulator.market._listing import Listing, wire_name
 from flex_simulator.scenario import Scenario, events
 
 _DAILY_MOVE = 0.015
+_FIRST_TRADE_AT = time(10, 30)
 _FIRST_TRADE = Decimal("1.3")
 _DEFAULT_RISE = Decimal("1.1")
 _DEFAULT_DIVIDEND = Decimal("0.01")
@@ -43,13 +44,10 @@ class MarketDay(NamedTuple):
 
 def market_days(opening: Sequence[Listing], scenario: Scenario, days: Sequence[date]) -> Iterator[MarketDay]:
     """Raises FlexError on reaching an event that cannot happen."""
-    story = _Story(opening, scenario.seed, days[0])
+    story = _Story(opening, scenario, days[0])
     script = [(f"events[{index}]", event) for index, event in enumerate(scenario.events, 1)]
     if scenario.market.lists_a_newcomer:
-        times = scenario.timetable
-        newcomer = events.Listing(kind="listing")
-        at = min(max(newcomer.at, times.base_price), times.close)
-        script.insert(0, ("market.new_listing", newcomer.model_copy(update={"at": at})))
+        script.insert(0, ("market.new_listing", events.Listing(kind="listing")))
     for number, day in enumerate(days, 1):
         todays = [(key, e) for key, e in script if e.day == number and not isinstance(e, events.Resend)]
         market = story.tell(day, todays)
@@ -59,9 +57,11 @@ def market_days(opening: Sequence[Listing], scenario: Scenario, days: Sequence[d
 
 
 class _Story:
-    def __init__(self, opening: Sequence[Listing], seed: int, day: date) -> None:
-        self._seed = seed
-        self._random = Random(f"{seed}/events")
+    def __init__(self, opening: Sequence[Listing], scenario: Scenario, day: date) -> None:
+        times = scenario.timetable
+        self._first_trade_at = min(max(_FIRST_TRADE_AT, times.base_price), times.close)
+        self._seed = scenario.seed
+        self._random = Random(f"{scenario.seed}/events")
         self._inventor = Inventor(self._random, day, {issue.code[-4:] for issue in opening})
         self._issues = {(issue.exchange, issue.code): issue for issue in opening}
         self._touched: set[str] = set()
@@ -134,7 +134,7 @@ class _Story:
         name = wire_name(event.name or issue.name)
         self._issues[key] = replace(issue, name=name, newly_listed=True, awaits_first_trade=True)
         self._touched.add(issue.code)
-        self._intraday.append((event.at, key, None))
+        self._intraday.append((event.at or self._first_trade_at, key, None))
 
     def _changed(self, issue: Listing, event: events.MarketEvent) -> Listing:
         match event:

@@ -75,7 +75,8 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
 
 def spellable(name: str) -> str:
     """The name as code page 932 gives it back. An accent is dropped, and any other stranger becomes `?`."""
-    name = "".join(c if c.isprintable() or c == "\u3000" else " " for c in name)
+    if not name.isprintable():
+        name = "".join(c if c.isprintable() or c == "\u3000" else " " for c in name)
     name = unicodedata.normalize("NFC", name).translate(_DASHES)
     try:
         return name.encode("cp932").decode("cp932")

@@ -20,6 +20,8 @@ from flex_schemas.wire import LayoutName
 from flex_simulator.lists import Segment, Size
 from flex_simulator.market._listing import Listing
 
+IssueBody = IssueInformation | BasePrice | MulticastGroup
+
 #: Prime, Standard and Growth took the place of the sections, Mothers and JASDAQ.
 RESTRUCTURED = date(2022, 4, 4)
 

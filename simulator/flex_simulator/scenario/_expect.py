@@ -14,7 +14,7 @@ class Expectation(Section):
     """Exactly `count` anomalies match every key given. The window includes both of its ends."""
 
     kind: AnomalyKind
-    count: int = Field(1, ge=0)
+    count: int = Field(default=1, ge=0)
     status: Literal["raised", "resolved"] = "raised"
     severity: Severity | None = None
     group: GroupNumber | None = None

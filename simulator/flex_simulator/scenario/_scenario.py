@@ -30,14 +30,14 @@ class Scenario(Section):
     version: Literal[1] = 1
     description: str = ""
     date: Date | None = None
-    days: int = Field(1, ge=1, le=MAX_DAYS)
+    days: int = Field(default=1, ge=1, le=MAX_DAYS)
     seed: int = 0
     market: Market = Market()
     wire: Wire = Wire()
     network: Network = Network()
     timetable: Timetable = Timetable()
     calendar: CalendarOverrides = CalendarOverrides()
-    groups: tuple[Group, ...] = Field(DEFAULT_GROUPS, min_length=1, max_length=256)
+    groups: tuple[Group, ...] = Field(default=DEFAULT_GROUPS, min_length=1, max_length=256)
     events: tuple[Event, ...] = ()
     faults: tuple[Fault, ...] = ()
     expect: tuple[Expectation, ...] = ()

@@ -1,12 +1,10 @@
 """What happens in the market. None of it is a fault."""
 
-from datetime import time
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flex_schemas.records import BatchKind
-from flex_simulator.scenario.values import MAX_ISSUES, Clock, Code, DayNumber, Price, Section
+from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Code, DayNumber, Price, Section
 
 
 class IssueEvent(Section):
@@ -14,7 +12,7 @@ class IssueEvent(Section):
 
     day: DayNumber = 1
     code: Code | None = None
-    count: int = Field(1, ge=1, le=MAX_ISSUES)
+    count: int = Field(default=1, ge=1, le=MAX_ISSUES)
 
     @model_validator(mode="after")
     def _one_way_to_choose(self) -> Self:
@@ -24,12 +22,12 @@ class IssueEvent(Section):
 
 
 class Listing(IssueEvent):
-    """A new stock. It has a centre price until its first trade `at` a time of its first day."""
+    """A new stock, with a centre price until its first trade on its first day: `at` a time, or 10:30."""
 
     kind: Literal["listing"]
-    name: str | None = Field(None, min_length=1)
+    name: str | None = Field(default=None, min_length=1)
     price: Price | None = None
-    at: Clock = time(10, 30)
+    at: Clock | None = None
 
 
 class Delisting(IssueEvent):
@@ -71,8 +69,8 @@ class Change(IssueEvent):
     """A new name or trading unit."""
 
     kind: Literal["change"]
-    name: str | None = Field(None, min_length=1)
-    trading_unit: int | None = Field(None, ge=1, le=10**10)
+    name: str | None = Field(default=None, min_length=1)
+    trading_unit: int | None = Field(default=None, ge=1, le=10**10)
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -86,7 +84,7 @@ class Resend(Section):
 
     kind: Literal["resend"]
     at: Clock
-    batch: BatchKind | None = None
+    batch: Batch | None = None
     day: DayNumber | None = None
 
 

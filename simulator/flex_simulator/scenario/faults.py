@@ -5,8 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flex_schemas.records import BatchKind
-from flex_simulator.scenario.values import Clock, Code, DayNumber, GroupNumber, Section
+from flex_simulator.scenario.values import Batch, Clock, Code, DayNumber, GroupNumber, Section
 
 
 class Choice(Section):
@@ -20,11 +19,11 @@ class Choice(Section):
     until: Clock | None = None
     group: GroupNumber | None = None
     tag: Literal["II", "BP", "MG", "LC"] | None = None
-    batch: BatchKind | None = None
+    batch: Batch | None = None
     code: Code | None = None
-    skip: int = Field(0, ge=0)
-    count: int | None = Field(None, ge=1)
-    rate: float | None = Field(None, gt=0, le=1)
+    skip: int = Field(default=0, ge=0)
+    count: int | None = Field(default=None, ge=1)
+    rate: float | None = Field(default=None, gt=0, le=1)
 
     @model_validator(mode="after")
     def _window_is_in_order(self) -> Self:
@@ -72,7 +71,7 @@ class MissingBatch(Choice):
 
     lasts = True
     kind: Literal["missing_batch"]
-    batch: BatchKind
+    batch: Batch
 
 
 class MissingBracket(Choice):
@@ -93,7 +92,7 @@ class WrongDay(Choice):
 
     lasts = True
     kind: Literal["wrong_day"]
-    days: int = Field(-7, ge=-3650, le=3650)
+    days: int = Field(default=-7, ge=-3650, le=3650)
 
 
 class WrongPrice(Choice):
@@ -101,7 +100,7 @@ class WrongPrice(Choice):
 
     kind: Literal["wrong_price"]
     field: Literal["base_price", "upper_limit", "lower_limit"] = "upper_limit"
-    price: Decimal | None = Field(None, ge=0, lt=10**10, decimal_places=4)
+    price: Decimal | None = Field(default=None, ge=0, lt=10**10, decimal_places=4)
 
 
 class WrongIsin(Choice):
@@ -128,7 +127,7 @@ class ClockSkew(Choice):
 
     lasts = True
     kind: Literal["clock_skew"]
-    seconds: float = Field(60, ge=-43_200, le=43_200)
+    seconds: float = Field(default=60, ge=-43_200, le=43_200)
 
 
 class UnknownTag(Choice):
@@ -168,14 +167,14 @@ class Duplicate(OnLines):
     """Datagrams arrive a second time, `seconds` later."""
 
     kind: Literal["duplicate"]
-    seconds: float = Field(0.001, gt=0, le=3600)
+    seconds: float = Field(default=0.001, gt=0, le=3600)
 
 
 class Delay(OnLines):
     """Datagrams arrive `seconds` late."""
 
     kind: Literal["delay"]
-    seconds: float = Field(1, gt=0, le=3600)
+    seconds: float = Field(default=1, gt=0, le=3600)
 
 
 class Reorder(OnLines):
@@ -194,7 +193,7 @@ class Truncate(OnLines):
     """Only the first `keep` bytes arrive, and never the last."""
 
     kind: Literal["truncate"]
-    keep: int = Field(48, ge=1)
+    keep: int = Field(default=48, ge=1)
 
 
 class Mismatch(OnLines):
@@ -214,7 +213,7 @@ class ReceiveOverflow(Moment):
     """The recording says that the receiver's kernel dropped `count` datagrams."""
 
     kind: Literal["receive_overflow"]
-    count: int = Field(1, ge=1, le=2**31)
+    count: int = Field(default=1, ge=1, le=2**31)
 
 
 Withholding = Omit | Silence | MissingBatch | MissingBracket

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from flex_schemas.addresses import line_address
 from flex_schemas.records import BatchKind
-from flex_simulator.scenario.values import MAX_ISSUES, Clock, Date, GroupNumber, Section
+from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Date, GroupNumber, Section
 
 _MAX_MBO_GROUP = 255
 
@@ -17,7 +17,7 @@ _MAX_MBO_GROUP = 255
 class Market(Section):
     """The issues: those of the lists, or else `size` invented ones."""
 
-    size: int = Field(4400, ge=1, le=MAX_ISSUES)
+    size: int = Field(default=4400, ge=1, le=MAX_ISSUES)
     issues: Path | None = None
     prices: Path | None = None
     #: Whether one of an invented market's issues is newly listed on the first day.
@@ -37,9 +37,9 @@ class Group(Section):
 
     number: GroupNumber
     protocol: Literal["text", "mbo"] = "text"
-    carries: tuple[BatchKind, ...] = ()
+    carries: tuple[Batch, ...] = ()
     #: Price or order messages a day, as background.
-    traffic: int = Field(0, ge=0, le=1_000_000_000)
+    traffic: int = Field(default=0, ge=0, le=1_000_000_000)
 
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
@@ -112,9 +112,9 @@ class Wire(Section):
     blank_sequences: bool = False
     numbered_controls: bool = True
     bond_prices: bool = True
-    messages_per_second: int = Field(5000, ge=100, le=1_000_000)
+    messages_per_second: int = Field(default=5000, ge=100, le=1_000_000)
     #: Each batch starts up to this long after its time.
-    lateness_seconds: float = Field(0, ge=0, le=50)
+    lateness_seconds: float = Field(default=0, ge=0, le=50)
 
 
 class Network(Section):
@@ -122,11 +122,11 @@ class Network(Section):
 
     lines: Literal[1, 2] = 2
     #: How far line B is behind line A, or ahead if negative.
-    lag_seconds: float = Field(0.0003, ge=-60, le=60)
+    lag_seconds: float = Field(default=0.0003, ge=-60, le=60)
     #: Each datagram is delayed by up to this. A line keeps its own order, so the lines overtake each other.
-    jitter_seconds: float = Field(0.0005, ge=0, le=60)
+    jitter_seconds: float = Field(default=0.0005, ge=0, le=60)
     #: The share of messages lost on one line or the other, never on both.
-    loss: float = Field(0, ge=0, le=1)
+    loss: float = Field(default=0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _loss_is_covered(self) -> Self:

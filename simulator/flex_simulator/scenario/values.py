@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from flex_schemas.codes import describe_listed, normalise_stock_code
 from flex_schemas.errors import FlexError
+from flex_schemas.records import BatchKind
 
 MAX_DAYS = 1000
 MAX_ISSUES = 44_000
@@ -45,6 +46,13 @@ def _in_jst(value: time) -> time:
     return value
 
 
+def _known(value: BatchKind) -> BatchKind:
+    if value is BatchKind.UNKNOWN:
+        raise ValueError("is not a batch that the exchange sends")
+    return value
+
+
+Batch = Annotated[BatchKind, AfterValidator(_known)]
 Code = Annotated[str, BeforeValidator(_code)]
 Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_in_jst)]
 Date = Annotated[date, Field(ge=FIRST_DATE, le=LAST_DATE)]

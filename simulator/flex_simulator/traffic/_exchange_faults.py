@@ -1,9 +1,11 @@
 """Faults at the exchange. Both lines carry the same mistake, and the sequence has no holes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+
+from msgspec.structs import replace
 
 from flex_schemas.records import BasePrice, Control, IssueInformation, Mode
 from flex_schemas.wire import SCHEDULED, build_frame

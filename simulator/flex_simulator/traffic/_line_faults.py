@@ -1,9 +1,11 @@
 """What happens on the way: a healthy network's lag and jitter, and the faults of a sick one."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from datetime import timedelta
 from random import Random
+
+from msgspec.structs import replace
 
 from flex_schemas.records import Control, Mode
 from flex_schemas.wire.layouts import HEADER_SIZE
@@ -24,7 +26,7 @@ def weathered(network: Network, random: Random, stream: Stream) -> Stream:
     lag_ns = nanoseconds(network.lag_seconds)
     lags = (max(-lag_ns, 0), max(lag_ns, 0))
     jitter_us, loss, draw = network.jitter_seconds * 1e6, network.loss, random.random
-    arrived: dict[str, int] = {}
+    arrived: dict[str, int] = defaultdict(int)
     last_lost: dict[object, int | None] = {}
     for sent in stream:
         if sent.group is not None:
@@ -36,11 +38,14 @@ def weathered(network: Network, random: Random, stream: Stream) -> Stream:
                 last_lost[sent.stream] = lost
             now_ns = sent.time_ns
             copies = []
-            for line, address, port, delay_ns, _, _ in sent.copies:
+            for copy in sent.copies:
+                line, address = copy.line, copy.address
                 if line != lost:
-                    at_ns = now_ns + delay_ns + lags[line] + int(draw() * jitter_us) * _MICROSECOND_NS
-                    arrived[address] = at_ns = max(at_ns, arrived.get(address, 0) + _MICROSECOND_NS)
-                    copies.append(Copy(line, address, port, at_ns - now_ns))
+                    at_ns = now_ns + copy.delay_ns + lags[line] + int(draw() * jitter_us) * _MICROSECOND_NS
+                    if at_ns <= arrived[address]:
+                        at_ns = arrived[address] + _MICROSECOND_NS
+                    arrived[address] = at_ns
+                    copies.append(Copy(line, address, copy.port, at_ns - now_ns))
             sent.copies = tuple(copies)
         yield sent
 
@@ -70,17 +75,17 @@ def _spoilt(fault: faults.LineFault, sent: Transmission, copy: Copy) -> Iterator
     match fault:
         case faults.Duplicate():
             yield copy
-            yield copy._replace(delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
+            yield replace(copy, delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
         case faults.Delay():
-            yield copy._replace(delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
+            yield replace(copy, delay_ns=copy.delay_ns + nanoseconds(fault.seconds))
         case faults.Truncate():
-            yield copy._replace(damaged=payload[: min(fault.keep, len(payload) - 1)])
+            yield replace(copy, damaged=payload[: min(fault.keep, len(payload) - 1)])
         case faults.Corrupt():
             # An order packet's tags must fill it exactly, and a frame's header must end in DC2.
             damaged = payload + b"\xff" if sent.mbo else overwrite(payload, HEADER_SIZE - 1, b"\xff")
-            yield copy._replace(damaged=damaged)
+            yield replace(copy, damaged=damaged)
         case faults.Mismatch():
-            yield copy._replace(damaged=_different(sent))
+            yield replace(copy, damaged=_different(sent))
 
 
 def _different(sent: Transmission) -> bytes:
@@ -101,10 +106,11 @@ def _reordered(fault: faults.Reorder, chosen: Chooser, stream: Stream) -> Stream
     waiting: dict[object, Transmission] = {}
     for sent in stream:
         if (overtaken := waiting.pop(sent.stream, None)) is not None:
-            latest_ns = sent.time_ns + max((copy.delay_ns for copy in sent.copies), default=0)
-            delay_ns = latest_ns + _MICROSECOND_NS - overtaken.time_ns
+            delays = {copy.line: copy.delay_ns for copy in sent.copies}
+            wait_ns = sent.time_ns + 1 - overtaken.time_ns
             overtaken.copies = tuple(
-                copy._replace(delay_ns=delay_ns) if _is_on(fault, copy) else copy for copy in overtaken.copies
+                replace(copy, delay_ns=wait_ns + delays.get(copy.line, 0)) if _is_on(fault, copy) else copy
+                for copy in overtaken.copies
             )
         elif chosen(sent):
             waiting[sent.stream] = sent

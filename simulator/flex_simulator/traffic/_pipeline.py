@@ -1,10 +1,10 @@
 """Takes each day's messages through a scenario's faults, and out as datagrams in order of arrival."""
 
-import heapq
 from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import partial
-from itertools import count
+from heapq import heappop, heappush, merge
+from itertools import chain
 from operator import attrgetter
 from random import Random
 
@@ -29,9 +29,8 @@ class Pipeline:
         self._idle = set(range(len(scenario.faults)))
 
     def datagrams(self, days: Iterable[tuple[date, Stream]]) -> Iterator[Datagram]:
-        return _arrivals(
-            sent for number, (day, stream) in enumerate(days, 1) for sent in self._day(number, day, stream)
-        )
+        streams = (self._day(number, day, stream) for number, (day, stream) in enumerate(days, 1))
+        return _arrivals(chain.from_iterable(streams))
 
     def idle_faults(self) -> list[str]:
         """Once the pass is over, the faults that found no message to happen to."""
@@ -72,7 +71,7 @@ class Pipeline:
         marker = Transmission(
             at_ns, encode_marker(Overflow(fault.count)), (Copy(0, CLOCK_ADDRESS, self._port),)
         )
-        return heapq.merge(stream, [marker], key=attrgetter("time_ns"))
+        return merge(stream, [marker], key=attrgetter("time_ns"))
 
     def _random(self, day: date, purpose: object) -> Random:
         """Each fault draws from its own stream, so adding one leaves the others as they were."""
@@ -81,13 +80,17 @@ class Pipeline:
 
 def _arrivals(stream: Stream) -> Iterator[Datagram]:
     pending: list[tuple[int, int, Datagram]] = []
-    order = count()
+    order = 0
+    new = tuple.__new__  # half the cost of Datagram(...)
     for sent in stream:
-        while pending and pending[0][0] <= sent.time_ns:
-            yield heapq.heappop(pending)[2]
-        for _, address, port, delay_ns, damaged, cut in sent.copies:
-            at_ns = sent.time_ns + delay_ns
-            datagram = Datagram(at_ns, address, port, sent.payload if damaged is None else damaged, cut)
-            heapq.heappush(pending, (at_ns, next(order), datagram))
+        now_ns = sent.time_ns
+        while pending and pending[0][0] <= now_ns:
+            yield heappop(pending)[2]
+        for copy in sent.copies:
+            at_ns, payload = now_ns + copy.delay_ns, copy.damaged or sent.payload
+            order += 1
+            heappush(
+                pending, (at_ns, order, new(Datagram, (at_ns, copy.address, copy.port, payload, copy.cut)))
+            )
     while pending:
-        yield heapq.heappop(pending)[2]
+        yield heappop(pending)[2]

@@ -14,7 +14,14 @@ from flex_schemas.markers import Clock, Source, encode_marker
 from flex_schemas.records import BatchKind, Control, ControlKind, MessageBody, Phase, TimePrecision
 from flex_schemas.wire import CONTROL_TYPES, SCHEDULED, UNSCHEDULED, LayoutName, Message, build_frame, encode
 from flex_schemas.wire.mbo import control_tag, encode_packet
-from flex_simulator.market import Listing, MarketDay, base_price, issue_information, multicast_group
+from flex_simulator.market import (
+    IssueBody,
+    Listing,
+    MarketDay,
+    base_price,
+    issue_information,
+    multicast_group,
+)
 from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.events import Resend
 from flex_simulator.scenario.feed import Group
@@ -74,7 +81,7 @@ class Schedule:
         clock = self._clock(today.day, final=number == self._scenario.days)
         return heapq.merge(clock, *groups, key=attrgetter("time_ns"))
 
-    def bodies(self, market: MarketDay, clock: time, *, evening: bool) -> Iterator[MessageBody]:
+    def bodies(self, market: MarketDay, clock: time, *, evening: bool) -> Iterator[IssueBody]:
         """What all the groups' batches for a day would hold at a time."""
         listings = market.as_of(clock)
         for kind in _BATCH_ORDER[: -1 if evening else None]:
@@ -169,7 +176,7 @@ class Schedule:
 
     def _batch(
         self, group: Group, kind: BatchKind, listings: Sequence[Listing], day: date
-    ) -> Iterator[MessageBody]:
+    ) -> Iterator[IssueBody]:
         share = self._share(group, kind, listings)
         if kind is BatchKind.ISSUE_INFORMATION:
             return (issue_information(i, day, self._layout, serial) for serial, i in enumerate(share, 1))

@@ -1,8 +1,9 @@
 """One message as it passes through the faults, with its copy on each line."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from flex_schemas.records import (
     BasePrice,
@@ -19,7 +20,7 @@ SECOND_NS = 1_000_000_000
 _TAGS = {IssueInformation: "II", BasePrice: "BP", MulticastGroup: "MG", Control: "LC"}
 
 
-class Copy(NamedTuple):
+class Copy(Struct, frozen=True, gc=False):
     """A line's copy. `line` is 0 for A, and `damaged` is what arrives in place of the message."""
 
     line: int
@@ -30,8 +31,7 @@ class Copy(NamedTuple):
     cut: bool = False
 
 
-@dataclass(slots=True)
-class Transmission:
+class Transmission(Struct, gc=False):
     """Streams of these are in order of `time_ns`: what comes late has a delay on its copies instead.
 
     `group` is None for what is not FLEX, which no fault touches.
@@ -65,7 +65,7 @@ class Transmission:
         return isinstance(self.body, Control) and self.body.control is ControlKind.HEALTH_CHECK
 
     def postpone(self, delay_ns: int) -> None:
-        self.copies = tuple(copy._replace(delay_ns=copy.delay_ns + delay_ns) for copy in self.copies)
+        self.copies = tuple(replace(copy, delay_ns=copy.delay_ns + delay_ns) for copy in self.copies)
 
 
 Stream = Iterator[Transmission]

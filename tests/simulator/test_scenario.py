@@ -1,0 +1,132 @@
+import re
+import tomllib
+from datetime import date, datetime, time
+from decimal import Decimal
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from flex_schemas.errors import FlexError
+from flex_schemas.jst import JST
+from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Mode, Severity, Source
+from flex_simulator import Scenario, load_scenario, simulate
+from flex_simulator.scenario import events, faults, feed
+from flex_streams.settings import FeedProfile
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("version = 2", "version: Input should be 1"),
+        ("dais = 2", "dais: no such key"),
+        ("days = 0", "days: .* greater than or equal to 1"),
+        ("date = 1800-01-01", "date: "),
+        ("days = ", "is not valid TOML.*line 1"),
+        ("[wire]\nlayout = 2020", "wire.layout: .*'19.5'"),
+        ("[network]\nlines = 1\nloss = 0.1", "network: loss needs a second line"),
+        ("[network]\njitter_seconds = nan", "network.jitter_seconds: "),
+        ("[timetable]\nstart = 08:00:00", r"timetable: issue_information \(07:38:00\) is before start"),
+        ("[[groups]]\nnumber = 1\n[[groups]]\nnumber = 1", r"groups\[2\].number: group 1 is declared twice"),
+        ("[[groups]]\nnumber = 1\ncarries = ['prices']", r"groups\[1\].carries\[1\]: .*'base_price'"),
+        ("[[groups]]\nnumber = 1\ncarries = ['UNKNOWN']", r"groups\[1\].carries\[1\]: "),
+        ("[[groups]]\nnumber = 1\ncarries = 'base_price'", r"groups\[1\].carries: should be a list"),
+        ("[[groups]]\nnumber = 300\nprotocol = 'mbo'", r"groups\[1\]: an MBO group"),
+        ("[faults]\nkind = 'drop'", r"faults: write each as a table headed \[\[faults\]\]"),
+        ("[[faults]]\nrate = 1", r"faults\[1\].kind: is required"),
+        ("[[faults]]\nkind = 'dorp'", r"faults\[1\].kind: 'dorp' is not one of .*'drop'"),
+        ("[[faults]]\nkind = 'drop'\n[[faults]]\nkind = 'drop'\nrate = 5", r"faults\[2\].rate: "),
+        ("[[faults]]\nkind = 'silence'\nline = 'A'", r"faults\[1\].line: no such key in silence"),
+        ("[[faults]]\nkind = 'stall'", r"faults\[1\].until: is required"),
+        ("[[faults]]\nkind = 'drop'\nat = 740", r"faults\[1\].at: write a time of day"),
+        ("[[faults]]\nkind = 'drop'\nat = '09:00Z'", r"faults\[1\].at: times are in JST"),
+        ("[[faults]]\nkind = 'drop'\nat = '9:00'\nuntil = '8:00'", r"faults\[1\]: until must be later"),
+        ("[[faults]]\nkind = 'drop'\ncode = '72O3'", r"faults\[1\].code: '72O3'"),
+        ("[[events]]\nkind = 'delisting'\nday = 3", r"events\[1\].day: the scenario has only 1"),
+        ("[[events]]\nkind = 'base_price'\nat = 16:00:00", r"events\[1\].at: 16:00:00 is not between"),
+        ("[[expect]]\nkind = 'gap'", r"expect\[1\].kind: .*'sequence_gap'"),
+    ],
+)
+def test_an_error_names_the_file_and_the_key(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(FlexError, match=rf"bad\.toml: {message}"):
+        load_scenario(tmp_path / "bad.toml")
+
+
+def test_a_misspelt_name_gets_a_hint():
+    with pytest.raises(FlexError, match="Did you mean 'sequence-gap'"):
+        load_scenario("sequense-gap")
+    assert load_scenario("sequence_gap") == load_scenario("sequence-gap")
+
+
+def test_a_file_as_a_person_writes_it(tmp_path):
+    (tmp_path / "銘柄.csv").write_text("code\n7203\n")
+    text = (
+        '[market]\r\nissues = "銘柄.csv"\r\n[wire]\r\nlayout = 19.5\r\n[[events]]\r\nkind = "base_price"\r\n'
+    )
+    (tmp_path / "day.toml").write_bytes(
+        (text + 'code = 7203\r\nprice = 850.1\r\nat = "9:05"').encode("cp932")
+    )
+    simulation = simulate(tmp_path / "day.toml", date=date(2021, 5, 14))
+    assert simulation.scenario.events[0].at == time(9, 5)
+    information, price, _ = simulation.truth[date(2021, 5, 14), "XTKS", "7203"]
+    assert (information.layout, price.base_price, price.tick_table) == ("19.5", Decimal("850.1"), 3)
+
+
+def test_the_receiver_takes_the_settings():
+    scenario = Scenario(
+        production=True,
+        groups=[{"number": 5, "carries": ["base_price"]}, {"number": 5, "protocol": "mbo"}],
+        timetable={"start": "07:00"},
+        calendar={"closed": ["2026-01-06"]},
+        rules={"health_check_seconds": 70.5, "keep_days": 3, "severity": {"late_join": "warning"}},
+    )
+    profile = FeedProfile.model_validate(tomllib.loads(scenario.settings_toml(port=52000)))
+    assert [(group.label, group.lines, group.carries) for group in profile.groups] == [
+        ("005", ("239.255.10.5:52000", "239.255.20.5:52000"), ("base_price",)),
+        ("mbo-005", ("239.255.15.5:52000", "239.255.25.5:52000"), ()),
+    ]
+    assert (profile.production, profile.timetable.start) == (True, time(7))
+    assert profile.calendar.closed == (date(2026, 1, 6),)
+    assert (profile.rules.health_check_seconds, profile.rules.severity) == (70.5, {"late_join": "warning"})
+
+
+def anomaly(name, kind="sequence_gap", status="raised", group=1, hour=8):
+    at = datetime(2026, 1, 5, hour, tzinfo=JST)
+    return Anomaly(
+        id=name,
+        feed="test",
+        source=Source.SIMULATED,
+        mode=Mode.REAL,
+        revision=1,
+        kind=AnomalyKind(kind),
+        status=AnomalyStatus(status),
+        severity=Severity.CRITICAL,
+        at=at,
+        raised_at=at,
+        message=f"message of {name}",
+        group=group,
+    )
+
+
+def test_differences():
+    scenario = Scenario(expect=[{"kind": "sequence_gap", "group": 1, "before": "09:00"}])
+    assert scenario.differences([anomaly("a"), anomaly("a"), anomaly("a", status="resolved")]) == []
+    assert scenario.differences([anomaly("a"), anomaly("b")]) == [
+        "expected 1 sequence_gap raised (group 1, before 09:00:00), found 2"
+    ]
+    for other in (anomaly("c", group=2), anomaly("c", hour=10), anomaly("c", kind="line_down")):
+        missing, unexpected = scenario.differences([other])
+        assert missing.endswith("found 0")
+        assert re.fullmatch(rf"unexpected {other.kind} at 2026-01-05 ..:00:00: message of c", unexpected)
+    never_resolved = Scenario(expect=[{"kind": "sequence_gap", "status": "resolved", "count": 0}])
+    assert never_resolved.differences([anomaly("a", status="resolved")]) != []
+
+
+def test_the_manual_names_every_key_and_kind():
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    kinds = [*get_args(get_args(faults.Fault)[0]), *get_args(get_args(events.Event)[0])]
+    words = {get_args(kind.model_fields["kind"].annotation)[0] for kind in kinds}
+    for model in (Scenario, feed.Market, feed.Wire, feed.Network, feed.Timetable, feed.Group, *kinds):
+        words |= model.model_fields.keys()
+    assert [word for word in sorted(words) if not re.search(rf"`\[*{word}\]*`", manual)] == []
