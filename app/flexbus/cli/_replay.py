@@ -96,6 +96,8 @@ def command(
     notes = list(capture.stats.notes)
     for note in notes:
         _warn(note)
+    for day in sorted(capture.stats.inferred_dates):
+        print(f"Taking the text's day to be {day}; --date sets another.", file=sys.stderr)
     if dry_run:
         for found in lines:
             print("{} {} {}:{} -> {}:{}".format(found.label, found.letter, *found.origin, *found.target))

@@ -17,10 +17,6 @@ from flex_schemas.capture._stats import CaptureStats, counted
 
 _Path = str | os.PathLike[str]
 
-_CHUNK_BYTES = 262_144  # fits the processor's cache
-_SMALLEST_CHUNK_BYTES = 32_768
-_FILES_AT_FULL_CHUNKS = 16
-
 
 class Capture:
     """Captures of any form, known by their content and merged by time. `-` is standard input.
@@ -61,17 +57,15 @@ class Capture:
 
     def _read(self, stats: CaptureStats) -> Iterator[Block]:
         with ExitStack() as resources:
-            share = _CHUNK_BYTES * _FILES_AT_FULL_CHUNKS // len(self._paths)
-            opener = Opener(resources, stats, max(_SMALLEST_CHUNK_BYTES, min(_CHUNK_BYTES, share)))
+            opener = Opener(resources, stats)
             parts = self._parts(opener, stats)
-            streams = historical_streams(
-                [p for p in parts if p.content is Content.HISTORICAL], self._date, stats
-            )
-            streams += [
-                _packet_stream(p, stats, len(parts) == 1) for p in parts if p.content is Content.PACKETS
-            ]
+            texts = [part for part in parts if part.content is Content.HISTORICAL]
+            packets = [part for part in parts if part.content is Content.PACKETS]
+            streams = historical_streams(texts, self._date, stats)
+            streams += [_packet_stream(part, stats, alone=len(parts) == 1) for part in packets]
             if len(streams) > MAX_FILES:
                 raise CaptureError(f"{self.name}: more than {MAX_FILES:,} files, days and groups in all")
+            opener.share_among(len(streams))
             for block in merge(sorted(streams, key=lambda stream: stream.start_ns)).blocks:
                 stats.datagrams += len(block)
                 yield block

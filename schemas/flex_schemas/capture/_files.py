@@ -27,6 +27,9 @@ from flex_schemas.capture._limits import (
 from flex_schemas.capture._stats import CaptureStats
 
 STANDARD_INPUT = "-"
+_CHUNK_BYTES = 262_144  # fits the processor's cache
+_SMALLEST_CHUNK_BYTES = 16_384
+_STREAMS_AT_FULL_CHUNKS = 16
 _MAGIC_BYTES = 6
 _COMPRESSED_STEP_BYTES = 16_384
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
@@ -76,10 +79,15 @@ def _bomb(name: str) -> CaptureError:
 class Opener:
     """Finds the parts in each path, for one reading. `resources` closes what has to stay open."""
 
-    def __init__(self, resources: ExitStack, stats: CaptureStats, chunk_bytes: int) -> None:
+    def __init__(self, resources: ExitStack, stats: CaptureStats) -> None:
         self._resources = resources
         self._stats = stats
-        self._chunk_bytes = chunk_bytes
+        self._chunk_bytes = _CHUNK_BYTES
+
+    def share_among(self, streams: int) -> None:
+        """Read in smaller chunks from now on, if many streams may be open at once."""
+        share = _CHUNK_BYTES * _STREAMS_AT_FULL_CHUNKS // streams
+        self._chunk_bytes = max(_SMALLEST_CHUNK_BYTES, min(_CHUNK_BYTES, share))
 
     def parts(self, path: str) -> list[Part]:
         """An empty file has none."""

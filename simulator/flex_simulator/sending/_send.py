@@ -82,8 +82,8 @@ def _steps(datagrams: Iterable[Datagram]) -> Iterator[_Step]:
         if datagram[3][:8] != MARKER_PREFIX:
             begun, last_clock = True, None
             yield datagram
-        elif isinstance(marker := decode_marker(datagram.payload), Clock):
-            last_clock = (marker.time_ns, "", datagram.port, None, False)
+        elif isinstance(decode_marker(datagram.payload), Clock):
+            last_clock = (datagram.time_ns, "", datagram.port, None, False)
             if not begun:
                 begun = True
                 yield last_clock
