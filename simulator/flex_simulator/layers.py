@@ -37,6 +37,8 @@ __all__ = [
     "bind_flex",
 ]
 
+#: Every scapy packet has attributes of these names, which would hide the fields.
+_RENAMED = {"name": "issue_name", "sent_time": "clock"}
 _DECIMALS = 4
 _HEALTH_CHECK = 905
 _DEFAULT_DAY = date(2026, 1, 5)
@@ -85,14 +87,14 @@ def _price(price: Decimal, width: int) -> bytes:
     return f"{zeros}{int(units):{width - 2}d}{'-' if price < 0 else '+'}".encode()
 
 
-class _Declared(ScapyField[Any, bytes]):
+class FlexField(ScapyField[Any, bytes]):
     """A declared field. Blank is None. Bytes that would not be written back the same stay bytes."""
 
     __slots__ = ("spelling",)
 
     def __init__(self, declared: fields.Field, default: Any = None) -> None:
         self.spelling = _Spelling(declared)
-        super().__init__(declared.name, default, fmt=f"{declared.width}s")
+        super().__init__(_RENAMED.get(declared.name, declared.name), default, fmt=f"{declared.width}s")
 
     def i2m(self, pkt: Packet | None, x: Any) -> bytes:
         width = self.spelling.declared.width
@@ -131,13 +133,13 @@ def _words(meaning: object) -> str:
     return "+".join(meaning) or "none" if isinstance(meaning, tuple) else str(meaning)
 
 
-def _fixed(name: str, offset: int, raw: bytes) -> _Declared:
-    return _Declared(fields.Field(name, offset, len(raw)), raw)
+def _fixed(name: str, offset: int, raw: bytes) -> FlexField:
+    return FlexField(fields.Field(name, offset, len(raw)), raw)
 
 
-def _fields_desc(declared: list[_Declared], size: int, filler: dict[int, bytes]) -> list[_Declared]:
+def _fields_desc(declared: list[FlexField], size: int, filler: dict[int, bytes]) -> list[FlexField]:
     """The fields in order, with a reserved one over each stretch that none covers."""
-    described: list[_Declared] = []
+    described: list[FlexField] = []
     offset = 0
     for field in (*sorted(declared, key=lambda field: field.spelling.declared.offset), None):
         start = size if field is None else field.spelling.declared.offset
@@ -157,8 +159,8 @@ def _default(declared: fields.Field) -> Any:
     return _DEFAULT_DAY if isinstance(declared, fields.Day) else None
 
 
-def _tag_fields(layout: TagLayout) -> list[_Declared]:
-    declared = [_Declared(field, _default(field)) for field in layout.fields]
+def _tag_fields(layout: TagLayout) -> list[FlexField]:
+    declared = [FlexField(field, _default(field)) for field in layout.fields]
     return _fields_desc([_fixed("tag", 0, layout.tag.encode()), *declared], layout.size, dict(layout.filler))
 
 
@@ -253,7 +255,7 @@ class Flex(Packet):
     fields_desc = _fields_desc(  # type: ignore[assignment]
         [
             _fixed("start", 0, DC1),
-            *(_Declared(f, _HEADER_DEFAULTS.get(f.name)) for f in (*layouts.ENVELOPE, *layouts.SUBJECT)),
+            *(FlexField(f, _HEADER_DEFAULTS.get(f.name)) for f in (*layouts.ENVELOPE, *layouts.SUBJECT)),
             _fixed("header_end", HEADER_SIZE - 1, DC2),
         ],
         HEADER_SIZE,

@@ -18,6 +18,7 @@ from flex_schemas.wire import MalformedFrame, decode, encode, fields, layouts
 from flex_simulator import simulate
 from flex_simulator.layers import Flex, FlexBP, FlexII, FlexII2019, FlexLC, FlexLCLong, FlexMG, FlexTag
 
+RENAMED = {"name": "issue_name", "sent_time": "clock"}
 LAYERS = (FlexII, FlexII2019, FlexBP, FlexMG, FlexLC, FlexLCLong)
 NAMES = st.text("トヨタ自ｿﾆｰＭ－髙㈱A1", max_size=10).filter(lambda n: n.encode("cp932").decode("cp932") == n)
 
@@ -49,7 +50,9 @@ def wire_values(field):
 @pytest.mark.parametrize("layer", LAYERS)
 @given(data=st.data())
 def test_the_layers_and_the_codec_agree(layer, data):
-    values = {field.name: data.draw(wire_values(field)) for field in layer.layout.fields}
+    values = {
+        RENAMED.get(field.name, field.name): data.draw(wire_values(field)) for field in layer.layout.fields
+    }
     header = {
         "group": data.draw(st.integers(0, 999)),
         "sequence": data.draw(st.none() | st.integers(1, 10**7)),
@@ -65,12 +68,12 @@ def test_the_layers_and_the_codec_agree(layer, data):
     assert not message.body.unknown_values
     for field in layer.layout.fields:
         if isinstance(field, fields.Number | fields.Day | fields.Price | fields.Name):
-            assert getattr(message.body, field.name) == values[field.name]
+            assert getattr(message.body, field.name) == values[RENAMED.get(field.name, field.name)]
 
     frame = encode(message, "2019" if layer is FlexII2019 else "19.5", long_control=layer is FlexLCLong)
     assert frame == bytes(packet)
     dissected = Flex(frame)
-    assert {name: dissected[layer].getfieldval(name) for name in values} == values
+    assert {name: getattr(dissected[layer], name) for name in values} == values
 
 
 def test_every_declared_layout_has_a_layer():
@@ -84,7 +87,7 @@ def test_literal_bytes():
         b"BP  202601053       8501000+4      73690000+                1030    \x11"
     )
     assert decode(bytes(packet)).body.exchange is Exchange.XTKS
-    assert decode(bytes(Flex() / FlexLC(sent_time="0738"))).body.sent_time == time(7, 38)
+    assert decode(bytes(Flex() / FlexLC(clock="0738"))).body.sent_time == time(7, 38)
 
 
 def test_a_dissected_frame_can_be_changed_and_spoilt():
@@ -108,7 +111,7 @@ def test_tags_stack():
 
 @given(st.integers(0, 166), st.integers(0, 255), st.binary(max_size=3))
 def test_damaged_bytes_are_shown_and_rebuilt_as_they_were(offset, byte, trailer):
-    frame = bytearray(bytes(Flex() / FlexII(name="トヨタ自")))
+    frame = bytearray(bytes(Flex() / FlexII(issue_name="トヨタ自")))
     frame[offset] = byte
     packet = Flex(bytes(frame) + trailer)
     assert packet.show(dump=True)

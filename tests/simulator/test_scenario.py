@@ -22,7 +22,7 @@ from flex_streams.settings import FeedProfile
         ("dais = 2", "dais: no such key"),
         ("days = 0", "days: .* greater than or equal to 1"),
         ("date = 1800-01-01", "date: "),
-        ("days = ", "is not valid TOML.*line 1"),
+        ("days = two\n", "is not valid TOML.*line 1"),
         ("[wire]\nlayout = 2020", "wire.layout: .*'19.5'"),
         ("[network]\nlines = 1\nloss = 0.1", "network: loss needs a second line"),
         ("[network]\njitter_seconds = nan", "network.jitter_seconds: "),
@@ -44,12 +44,14 @@ from flex_streams.settings import FeedProfile
         ("[[faults]]\nkind = 'drop'\ncode = '72O3'", r"faults\[1\].code: '72O3'"),
         ("[[events]]\nkind = 'delisting'\nday = 3", r"events\[1\].day: the scenario has only 1"),
         ("[[events]]\nkind = 'base_price'\nat = 16:00:00", r"events\[1\].at: 16:00:00 is not between"),
+        ("[[events]]\nkind = 'listing'\nname = 'Café'", r"events\[1\].name: 'é' is not in code page 932"),
+        ("# nothing", "is empty"),
         ("[[expect]]\nkind = 'gap'", r"expect\[1\].kind: .*'sequence_gap'"),
     ],
 )
 def test_an_error_names_the_file_and_the_key(tmp_path, text, message):
-    (tmp_path / "bad.toml").write_text(text)
-    with pytest.raises(FlexError, match=rf"bad\.toml: {message}"):
+    (tmp_path / "bad.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(FlexError, match=rf"bad\.toml:? {message}"):
         load_scenario(tmp_path / "bad.toml")
 
 

@@ -30,7 +30,10 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     if isinstance(source, Mapping):
         return _validate(source, "the scenario")
     path = _find(source)
-    scenario = _validate(read_toml(path), str(path))
+    keys = read_toml(path)
+    if not keys:
+        raise FlexError(f"{path} is empty; a faultless day's file holds at least `version = 1`")
+    scenario = _validate(keys, str(path))
     lists = {"issues": scenario.market.issues, "prices": scenario.market.prices}
     beside = {key: path.parent / name for key, name in lists.items() if name is not None}
     return scenario.model_copy(update={"market": scenario.market.model_copy(update=beside)})

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Code, DayNumber, Price, Section
+from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Code, DayNumber, Name, Price, Section
 
 
 class IssueEvent(Section):
@@ -25,7 +25,7 @@ class Listing(IssueEvent):
     """A new stock, with a centre price until its first trade on its first day: `at` a time, or 10:30."""
 
     kind: Literal["listing"]
-    name: str | None = Field(default=None, min_length=1)
+    name: Name | None = None
     price: Price | None = None
     at: Clock | None = None
 
@@ -69,7 +69,7 @@ class Change(IssueEvent):
     """A new name or trading unit."""
 
     kind: Literal["change"]
-    name: str | None = Field(default=None, min_length=1)
+    name: Name | None = None
     trading_unit: int | None = Field(default=None, ge=1, le=10**10)
 
     @model_validator(mode="after")

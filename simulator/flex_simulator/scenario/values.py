@@ -52,6 +52,17 @@ def _known(value: BatchKind) -> BatchKind:
     return value
 
 
+def _sendable(name: str) -> str:
+    try:
+        name.encode("cp932")
+    except UnicodeEncodeError as error:
+        raise ValueError(
+            f"{name[error.start]!r} is not in code page 932, so the feed cannot carry it"
+        ) from None
+    return name
+
+
+Name = Annotated[str, Field(min_length=1), AfterValidator(_sendable)]
 Batch = Annotated[BatchKind, AfterValidator(_known)]
 Code = Annotated[str, BeforeValidator(_code)]
 Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_in_jst)]
