@@ -13,6 +13,7 @@ from flex_schemas.records._bodies import (
     Malformed,
     MessageBody,
     MulticastGroup,
+    Subject,
 )
 from flex_schemas.records._code_tables import Industry, SecurityType
 from flex_schemas.records._event import Event, group_label, parse_group_label
@@ -106,6 +107,7 @@ __all__ = [
     "SecurityType",
     "Severity",
     "Source",
+    "Subject",
     "Supervision",
     "TickStep",
     "TimePrecision",

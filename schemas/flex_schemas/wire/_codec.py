@@ -52,7 +52,7 @@ class _TagCodec:
     def __init__(self, layout: TagLayout) -> None:
         self.layout = layout
         subject = () if layout.body is Control else layouts.SUBJECT
-        fields = [(field, _span(field, 0)) for field in subject]
+        fields: list[tuple[Field, slice]] = [(field, _span(field, 0)) for field in subject]
         fields += [(field, _span(field, HEADER_SIZE)) for field in layout.fields]
         self._varying = [(field, span) for field, span in fields if field.varies]
         self._steady = [(field, span) for field, span in fields if not field.varies]

@@ -78,7 +78,11 @@ class Day:
         found: list[tuple[str, int, bytes | None]] = []
         if packet := mbo.decode_packet(payload):
             found.append(
-                (group_label(Protocol.MBO, packet.group), packet.sequence, packet.control and payload)
+                (
+                    group_label(Protocol.MBO, packet.group),
+                    packet.sequence,
+                    payload if packet.control else None,
+                )
             )
         else:
             for frame in wire.split_frames(payload):
@@ -87,7 +91,7 @@ class Day:
                 except wire.MalformedFrame:
                     continue
                 label = group_label(Protocol.TEXT, message.group)
-                found.append((label, message.sequence or 0, message.body and frame))
+                found.append((label, message.sequence or 0, frame if message.body else None))
         found = [item for item in found if item[0] in self.groups]
         self.out.datagrams += bool(found)
         self.out.extra_frames += len(found[1:])

@@ -41,9 +41,9 @@ class Group(Section):
     number: int = Field(ge=0, le=999)
     protocol: Protocol = Protocol.TEXT
     #: `address:port` of each line. Empty: the loopback defaults when live, whatever is heard in a file.
-    lines: tuple[Annotated[str, AfterValidator(_destination)], ...] = Field((), max_length=2)
+    lines: tuple[Annotated[str, AfterValidator(_destination)], ...] = Field(default=(), max_length=2)
     #: The sender of each line, for source-specific joins.
-    sources: tuple[str, ...] = Field((), max_length=2)
+    sources: tuple[str, ...] = Field(default=(), max_length=2)
     #: The batches that the group owes. None: not declared, so its timetable is not watched.
     carries: tuple[BatchKind, ...] | None = None
 
@@ -86,10 +86,10 @@ class Thresholds(Section):
     schedule_grace_seconds: _Seconds = 90
     clock_skew_seconds: _Seconds = 10
     bridge_silent_seconds: _Seconds = 30
-    universe_shift_percent: float = Field(5, gt=0)
-    universe_shift_issues: int = Field(10, ge=1)
-    single_issue_anomalies: int = Field(5, ge=0, le=50)
-    keep_days: int = Field(14, ge=1, le=366)
+    universe_shift_percent: float = Field(default=5, gt=0)
+    universe_shift_issues: int = Field(default=10, ge=1)
+    single_issue_anomalies: int = Field(default=5, ge=0, le=50)
+    keep_days: int = Field(default=14, ge=1, le=366)
     severity: dict[AnomalyKind, Severity] = Field(default_factory=dict)
 
 
@@ -99,7 +99,7 @@ class FeedProfile(Section):
     production: bool = False
     tags: tuple[_Tag, ...] = _ALL_TAGS
     layout: Literal["auto", "2019", "19.5"] = "auto"
-    groups: tuple[Group, ...] = Field((), max_length=MAX_GROUPS)
+    groups: tuple[Group, ...] = Field(default=(), max_length=MAX_GROUPS)
     timetable: Timetable = Timetable()
     calendar: CalendarOverrides = CalendarOverrides()
     rules: Thresholds = Thresholds()

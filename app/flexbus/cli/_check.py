@@ -1,0 +1,66 @@
+"""`flexbus check`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from flexbus.cli import _options as options
+
+
+def command(
+    captures: options.Captures,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the anomalies as JSON Lines.")] = False,
+    expect: Annotated[
+        str | None,
+        typer.Option(metavar="SCENARIO", help="Exit 0 only on exactly the anomalies that a scenario lists."),
+    ] = None,
+    config: options.Config = None,
+    feed: options.Feed = None,
+    layout: options.Layout = None,
+    tags: options.Tags = None,
+    date: options.CaptureDate = None,
+    start: options.Start = None,
+    end: options.End = None,
+) -> None:
+    """Find the anomalies in a capture, by the rules that the agents run, with no Kafka.
+
+    Exit 0: none above info. 1: some. 2: unusable input. With --expect and no --config, the settings are
+    those that match the scenario.
+
+    \b
+    Example:
+      flexbus check line-a.pcap.gz line-b.pcap.gz --config prod.toml
+    """
+    from flex_schemas.capture import Capture
+    from flex_schemas.records import json_line
+    from flex_schemas.text import printable
+    from flex_streams.check import check
+    from flex_streams.sequencer import capture_entries
+    from flex_streams.settings import load_settings
+    from flexbus.cli._account import account, warn_of_damage
+
+    scenario = None
+    if expect is not None:
+        from flex_simulator import load_scenario
+
+        scenario = load_scenario(expect)
+    text = scenario.settings_toml() if scenario and config is None else None
+    settings = load_settings(config, text=text, feed=feed, layout=layout, tags=options.parse_tags(tags))
+    capture = Capture(captures, date=options.parse_day(date, "--date"))
+    runs = capture_entries(
+        capture,
+        settings,
+        start=options.parse_moment(start, "--start"),
+        end=options.parse_moment(end, "--end"),
+    )
+    findings = check(runs, settings, feed=settings.feed or "capture")
+    warn_of_damage(capture)
+    for line in map(json_line, findings.anomalies) if as_json else account(findings, capture):
+        print(line)
+    if scenario is None:
+        raise typer.Exit(0 if findings.clean else 1)
+    differences = scenario.differences(list(findings.anomalies))
+    for difference in differences:
+        print(f"not as expected: {printable(difference)}", file=sys.stderr)
+    raise typer.Exit(1 if differences else 0)

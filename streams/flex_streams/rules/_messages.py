@@ -1,0 +1,121 @@
+"""Passes each message to the rules that it concerns."""
+
+from flex_schemas import wire
+from flex_schemas.records import (
+    AnomalyKind,
+    BasePrice,
+    BatchKind,
+    Control,
+    ControlKind,
+    GroupState,
+    IssueInformation,
+    Mode,
+    Phase,
+)
+from flex_schemas.records.journal import FillEntry, MessageEntry
+from flex_streams.rules import _batches, _communication, _findings, _losses, _master
+from flex_streams.rules._context import Context
+from flex_streams.rules._prices import is_bond
+from flex_streams.rules._state import GroupDay, Loss, Order
+from flex_streams.sequencer import body_of
+
+_SCHEDULED = b"%d" % wire.SCHEDULED
+_TYPE = slice(18, 21)
+
+
+def on_message(ctx: Context, entry: MessageEntry) -> None:
+    body = body_of(entry, ctx.profile.layout)
+    group = ctx.group(entry.group)
+    if entry.sequence is None:
+        group.unnumbered = True
+        day, epoch, sequence, nth = group.order
+        order = Order(day, epoch, sequence, nth + 1)
+    else:
+        order = Order(ctx.day_number, entry.epoch, entry.sequence)
+    loss = _losses.containing(ctx, entry.group, order) if entry.late else None
+    if not entry.late:
+        group.order = order
+        starts = isinstance(body, Control) and (body.control, body.phase) == (
+            ControlKind.COMMUNICATION,
+            Phase.START,
+        )
+        if group.state in (GroupState.WAITING, GroupState.CLOSED) and not starts:
+            _communication.check_in_communication(ctx, entry.group, group)
+    counts = not (ctx.profile.production and entry.mode is Mode.TEST)
+    if isinstance(body, Control):
+        _on_control(ctx, entry, group, body, order, loss, counts)
+    elif counts:
+        _on_issue_message(ctx, entry, body, order, loss)
+    if loss:
+        _losses.fill(ctx, loss)
+    if not entry.late:
+        group.last_message_at = entry.at
+        if not (
+            isinstance(body, Control) and body.control is ControlKind.HEALTH_CHECK and _batch_due(ctx, entry)
+        ):
+            group.after_loss = ""
+
+
+def on_fill(ctx: Context, entry: FillEntry) -> None:
+    if loss := _losses.containing(ctx, entry.group, Order(ctx.day_number, entry.epoch, entry.sequence)):
+        _losses.fill(ctx, loss)
+
+
+def _batch_due(ctx: Context, entry: MessageEntry) -> bool:
+    """Whether a health check may have come between a lost start bracket and the rest of its batch."""
+    after = ctx.group(entry.group).after_loss
+    return bool(after) and any(
+        loss.anomaly == after and entry.at - loss.at <= ctx.episode for loss in ctx.state.losses
+    )
+
+
+def _on_control(
+    ctx: Context,
+    entry: MessageEntry,
+    group: GroupDay,
+    body: Control,
+    order: Order,
+    loss: Loss | None,
+    counts: bool,
+) -> None:
+    label = entry.group
+    if body.unknown_values:
+        odd = ", ".join(f"{name} '{value}'" for name, value in body.unknown_values.items())
+        _findings.note_uncertain(
+            ctx, AnomalyKind.UNKNOWN_VALUE, None, f"A control message on group {label} has {odd}"
+        )
+    if not entry.late:
+        _communication.check_mode(ctx, label, group, body.mode)
+    if body.control is ControlKind.COMMUNICATION:
+        if not entry.late:
+            _communication.on_communication(ctx, label, group, body.phase)
+    elif body.control is ControlKind.HEALTH_CHECK:
+        if not entry.late:
+            _communication.on_health_check(ctx, label, group)
+            _communication.check_clock(ctx, entry, body)
+    elif counts and not entry.late:
+        _batches.on_bracket(ctx, label, BatchKind(body.control.value), body.phase, order)
+    elif counts and loss and body.phase in (Phase.START, Phase.END):
+        _batches.on_late(ctx, label, BatchKind(body.control.value), body.phase, order, loss)
+
+
+def _on_issue_message(
+    ctx: Context, entry: MessageEntry, body: _master.IssueBody, order: Order, loss: Loss | None
+) -> None:
+    wrong_day = _master.check_day(ctx, entry.group, body)
+    if entry.frame[_TYPE] == _SCHEDULED and (loss or not entry.late):
+        serial = None
+        if isinstance(body, IssueInformation):
+            kind, serial = BatchKind.ISSUE_INFORMATION, body.serial
+        elif isinstance(body, BasePrice):
+            kind = BatchKind.CB_BASE_PRICE if is_bond(body) else BatchKind.BASE_PRICE
+        else:
+            kind = BatchKind.MULTICAST_GROUP
+        if loss:
+            batch = _batches.on_late(ctx, entry.group, kind, None, order, loss)
+        else:
+            batch = _batches.on_scheduled(ctx, entry.group, kind, order)
+        _batches.count(batch, body.business_day, not wrong_day, serial)
+        if wrong_day and wrong_day not in batch.causes:
+            batch.causes.append(wrong_day)
+    _master.apply(ctx, entry, body, order, wrong_day)

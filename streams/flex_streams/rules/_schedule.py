@@ -1,0 +1,145 @@
+"""The rule that declared groups keep the timetable on a business day."""
+
+from collections.abc import Iterator
+from datetime import date, time
+from typing import NamedTuple
+
+from flex_schemas import jst
+from flex_schemas.records import AnomalyKind, BatchKind, GroupState
+from flex_streams.rules import _words as words
+from flex_streams.rules._context import Context
+from flex_streams.rules._state import Batch, Overdue
+from flex_streams.rules._timers import Timer
+from flex_streams.settings.profile import milliseconds
+
+#: How long a silence goes on explaining what fails to come, in milliseconds.
+_SILENCE_EXPLAINS = 2 * 3_600_000
+
+
+class _Duty(NamedTuple):
+    due: int
+    group: str
+    what: str
+    business_day: date
+
+
+def arm(ctx: Context) -> None:
+    """Set today's deadlines, but for what fell due before we first listened."""
+    ctx.timers.take_all(Timer.SCHEDULE)
+    grace = milliseconds(ctx.profile.rules.schedule_grace_seconds)
+    for duty in _duties(ctx):
+        if duty.due >= (ctx.state.first_heard or 0) and duty.due + grace > ctx.state.now:
+            ctx.timers.set(Timer.SCHEDULE, str(duty.due), duty.due + grace)
+
+
+def batch_began(ctx: Context, batch: Batch) -> None:
+    ctx.group(batch.group).begun.add(f"{batch.kind}/{ctx.day_due(batch.started_at)}")
+
+
+def arrived(ctx: Context, label: str, what: str, day: date) -> None:
+    state = ctx.state
+    if what in ("start", "end"):
+        ctx.group(label).begun.add(f"{what}/{day}")
+    for item in [
+        item for item in state.overdue if (item.group, item.what, item.business_day) == (label, what, day)
+    ]:
+        state.overdue.remove(item)
+        ctx.needs_review = True
+        own = item.anomaly.startswith(AnomalyKind.SCHEDULE_MISSED)
+        if own and not any(other.anomaly == item.anomaly for other in state.overdue):
+            ctx.ledger.resolve(item.anomaly, "All that was overdue has come.")
+
+
+def check(ctx: Context, subject: str) -> None:
+    """Whatever misses one session's times has one cause, so it is one anomaly."""
+    due = int(subject)
+    missed = [duty for duty in _duties(ctx) if duty.due == due and not _is_done(ctx, duty)]
+    unexplained = []
+    for duty in missed:
+        if cause := _cause(ctx, duty):
+            ctx.ledger.attach(cause, _message([duty]))
+            ctx.state.overdue.append(Overdue(cause, *duty[1:]))
+        else:
+            unexplained.append(duty)
+    if unexplained:
+        session = "morning" if due < ctx.close_of(ctx.state.today) else "evening"
+        earlier = ctx.ledger.current(AnomalyKind.SCHEDULE_MISSED, session)
+        if earlier and ctx.ledger.times_today(AnomalyKind.SCHEDULE_MISSED, session):
+            anomaly = earlier.id
+            ctx.ledger.attach(anomaly, _message(unexplained))
+        else:
+            labels = {duty.group for duty in unexplained}
+            anomaly = ctx.ledger.open(
+                AnomalyKind.SCHEDULE_MISSED,
+                session,
+                words.moment(due),
+                _message(unexplained),
+                group=labels.pop() if len(labels) == 1 else None,
+                business_day=unexplained[0].business_day,
+            )
+        ctx.state.overdue += [Overdue(anomaly, *duty[1:]) for duty in unexplained]
+    ctx.needs_review |= bool(missed)
+
+
+def name_of(what: str) -> str:
+    return (
+        f"communication {what}" if what in ("start", "end") else f"{words.BATCH_NAMES[BatchKind(what)]} batch"
+    )
+
+
+def _duties(ctx: Context) -> Iterator[_Duty]:
+    today, times = ctx.state.today, ctx.profile.timetable
+    if today != ctx.current_day:
+        return
+    table: list[tuple[time, str, date]] = [
+        (times.start, "start", today),
+        (times.issue_information, BatchKind.ISSUE_INFORMATION, today),
+        (times.base_price, BatchKind.BASE_PRICE, today),
+        (times.base_price, BatchKind.CB_BASE_PRICE, today),
+        (times.multicast_group, BatchKind.MULTICAST_GROUP, today),
+        (times.next_issue_information, BatchKind.ISSUE_INFORMATION, ctx.next_day),
+        (times.next_base_price, BatchKind.BASE_PRICE, ctx.next_day),
+        (times.next_base_price, BatchKind.CB_BASE_PRICE, ctx.next_day),
+        (times.end, "end", today),
+    ]
+    for clock, what, day in table:
+        for label, carried in ctx.carries.items():
+            if what in ("start", "end") or what in carried:
+                yield _Duty(jst.ms_at(today, clock), label, str(what), day)
+
+
+def _is_done(ctx: Context, duty: _Duty) -> bool:
+    group = ctx.state.groups.get(duty.group)
+    if group is None:
+        return False
+    if duty.what == "start":  # a group that sends without one is outside_communication's business
+        return group.state is not GroupState.WAITING or group.last_message_at is not None
+    unopened = any(
+        (batch.group, batch.kind, batch.business_day, batch.first.day)
+        == (duty.group, duty.what, duty.business_day, ctx.day_number)
+        for batch in ctx.state.batches
+    )
+    return unopened or f"{duty.what}/{duty.business_day}" in group.begun
+
+
+def _cause(ctx: Context, duty: _Duty) -> str:
+    grace = milliseconds(ctx.profile.rules.schedule_grace_seconds)
+    for loss in ctx.state.losses:
+        if loss.group == duty.group and loss.wide and loss.at >= duty.due - grace:
+            return loss.anomaly
+    silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, duty.group)
+    if silence and ctx.state.now - ctx.state.cases[silence.id].last_at <= _SILENCE_EXPLAINS:
+        return silence.id
+    test = ctx.ledger.current(AnomalyKind.TEST_MODE, "feed")
+    return test.id if test and ctx.profile.production else ""
+
+
+def _message(duties: list[_Duty]) -> str:
+    by_what: dict[str, list[_Duty]] = {}
+    for duty in duties:
+        by_what.setdefault(duty.what, []).append(duty)
+    return " ".join(
+        f"The {name_of(what)}{'' if what in ('start', 'end') else f' for {same[0].business_day}'}, due at "
+        f"{words.clock(same[0].due)}, has not come on {words.groups([duty.group for duty in same])}."
+        for what, same in by_what.items()
+    )

@@ -1,0 +1,113 @@
+"""Whether a business day's data can be trusted, and if not, why."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+from flex_schemas import jst
+from flex_schemas.records import AnomalyKind, Basis, BatchKind, Completeness, GroupState, Verdict
+from flex_streams.rules import _batches, _schedule, _standing
+from flex_streams.rules import _words as words
+from flex_streams.rules._context import Context
+from flex_streams.rules._state import Batch
+
+_MOST_REASONS = 12
+_NEEDED = (BatchKind.ISSUE_INFORMATION, BatchKind.BASE_PRICE)
+
+_Latest = dict[tuple[str, BatchKind], Batch]
+
+
+class _Reason(NamedTuple):
+    text: str
+    anomalies: tuple[str, ...] = ()
+
+
+def judge(ctx: Context, day: date, previous: Verdict | None) -> Verdict:
+    latest = _standing.latest_batches(ctx, day)
+    damage, waits = list(_damage(ctx, day)), list(_waits(ctx, day, latest))
+    rests_on = [batch for batch in latest.values() if batch.kind in _NEEDED]
+    basis = None
+    if rests_on:
+        basis = (
+            Basis.MORNING if all(batch.first.day >= day.toordinal() for batch in rests_on) else Basis.EVENING
+        )
+    status = Completeness.DAMAGED if damage else Completeness.PENDING if waits else Completeness.COMPLETE
+    reasons = [*damage, *waits][:_MOST_REASONS] or [
+        _Reason(f"The {basis}'s issue information and base price batches closed whole.")
+    ]
+    return Verdict(
+        day,
+        status,
+        basis,
+        previous.since
+        if previous and previous.status is status
+        else jst.to_datetime(ctx.state.now * 1_000_000),
+        tuple(dict.fromkeys(reason.text for reason in reasons)),
+        tuple(dict.fromkeys(anomaly for reason in reasons for anomaly in reason.anomalies)),
+    )
+
+
+def _damage(ctx: Context, day: date) -> Iterator[_Reason]:
+    named = set()
+    for batch in _standing.batches_in_force(ctx, day):
+        if blame := _standing.blame_for(ctx, batch):
+            named.update(blame)
+            yield _Reason(f"The {_batches.describe(batch)} is not whole.", tuple(blame[:_MOST_REASONS]))
+    for loss in _standing.losses_after(ctx, day):
+        if loss.anomaly not in named:
+            text = f"Messages lost on group {loss.group} before {words.clock(loss.at)} may have been updates."
+            yield _Reason(text, (loss.anomaly,))
+    for item in ctx.state.overdue:
+        lost = any(loss.anomaly == item.anomaly for loss in ctx.state.losses)
+        if lost and item.business_day == day and item.what not in ("start", "end"):
+            yield _Reason(
+                f"The {_schedule.name_of(item.what)} on group {item.group} was lost.", (item.anomaly,)
+            )
+    book = ctx.books.get(day)
+    for anomaly_id, case in ctx.state.cases.items():
+        if case.anomaly.business_day != day:
+            continue
+        if case.anomaly.kind is AnomalyKind.ISSUE_INCOMPLETE and book and book.head.unseen_losses:
+            yield _Reason(
+                "Issues lack II or a base price, and with no sequence numbers that means a loss.",
+                (anomaly_id,),
+            )
+        elif anomaly_id.startswith(f"{AnomalyKind.UNIVERSE_SHIFT}/{day}-limit/"):
+            yield _Reason("There are more issues than can be kept.", (anomaly_id,))
+
+
+def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
+    state = ctx.state
+    overdue = {(item.group, item.what): item for item in state.overdue if item.business_day == day}
+    for (label, what), item in overdue.items():
+        if what != "end" and (what != "start" or ctx.carries.get(label)):
+            yield _Reason(f"The {_schedule.name_of(what)} on group {label} is overdue.", (item.anomaly,))
+    arriving = {(batch.group, batch.kind) for batch in _standing.running(ctx, day) if batch.opened}
+    declared = {(label, kind) for label, kinds in ctx.carries.items() for kind in kinds}
+    awaited = sorted(track for track in arriving | declared if track[1] is not BatchKind.MULTICAST_GROUP)
+    for label, kind in awaited:
+        if (label, kind) not in latest and (label, kind) not in overdue:
+            yield _Reason(f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet.")
+    for kind in _NEEDED:
+        if not any(kind is known for _, known in (*latest, *awaited)):
+            yield _Reason(
+                f"No {words.BATCH_NAMES[kind]} batch for {day} has closed yet.", _explanations(ctx, day)
+            )
+    for batch in latest.values():
+        if not batch.opened and not _standing.blame_for(ctx, batch):
+            yield _Reason(
+                f"The {_batches.describe(batch)} had no start bracket.",
+                (batch.outside,) * bool(batch.outside),
+            )
+    for label in sorted({label for label, kind in latest if kind is not BatchKind.MULTICAST_GROUP}):
+        silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
+        silent = label in state.groups and state.groups[label].state is GroupState.SILENT
+        if silence and silent and state.cases[silence.id].last_at < ctx.close_of(day):
+            yield _Reason(f"Group {label} is silent, so an update may be missing.", (silence.id,))
+
+
+def _explanations(ctx: Context, day: date) -> tuple[str, ...]:
+    """The anomalies that may be why a batch has not been seen."""
+    losses = [loss.anomaly for loss in ctx.state.losses if loss.business_day == day and loss.wide]
+    wrong_day = ctx.ledger.current(AnomalyKind.WRONG_BUSINESS_DAY, "feed")
+    return (*losses[:_MOST_REASONS], *([wrong_day.id] if wrong_day else []))

@@ -1,0 +1,42 @@
+"""How messages spell times, ranges and lists."""
+
+from collections.abc import Sequence
+
+from flex_schemas import jst
+from flex_schemas.records import BatchKind
+
+_SHOWN = 5
+
+BATCH_NAMES = {
+    BatchKind.ISSUE_INFORMATION: "issue information",
+    BatchKind.BASE_PRICE: "base price",
+    BatchKind.CB_BASE_PRICE: "CB base price",
+    BatchKind.MULTICAST_GROUP: "multicast group",
+}
+
+
+def clock(at: int) -> str:
+    return f"{jst.to_datetime(at * 1_000_000):%H:%M:%S}"
+
+
+def moment(at: int) -> str:
+    """A time as an id's anchor."""
+    return f"{jst.to_datetime(at * 1_000_000):%Y-%m-%dT%H:%M:%S}.{at % 1000:03d}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(items: Sequence[str], total: int | None = None) -> str:
+    """The first few items, and how many more there are."""
+    rest = (len(items) if total is None else total) - len(items[:_SHOWN])
+    return ", ".join(items[:_SHOWN]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def ranges(spans: Sequence[tuple[int, int]]) -> str:
+    return some([str(first) if first == last else f"{first}-{last}" for first, last in spans])
+
+
+def groups(labels: Sequence[str]) -> str:
+    return f"group{'' if len(labels) == 1 else 's'} {some(labels)}"
