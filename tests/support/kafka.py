@@ -15,20 +15,26 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
+def require_kafka():
+    """For a test whose command starts the broker."""
+    from flexbus.stack import KafkaUnavailable
+    from flexbus.stack._runtime import find_jars, find_java
+
+    try:
+        find_java()
+        find_jars(print)
+    except KafkaUnavailable as error:
+        unavailable(str(error))
+
+
 @contextmanager
 def own_broker(properties=None, **options):
     """A broker that the test may kill or configure."""
-    from flexbus.stack import KafkaUnavailable, LocalBroker
+    from flexbus.stack import LocalBroker
 
-    broker = LocalBroker(properties, **options)
-    try:
-        broker.start()
-    except KafkaUnavailable as error:
-        unavailable(str(error))
-    try:
+    require_kafka()
+    with LocalBroker(properties, **options) as broker:
         yield broker
-    finally:
-        broker.stop()
 
 
 def fresh_prefix():
