@@ -1,0 +1,64 @@
+"""`flexbus agents`."""
+
+import logging
+import os
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from flexbus.cli import _options as options
+
+
+def command(
+    bootstrap_servers: options.BootstrapServers = None,
+    prefix: options.Prefix = None,
+    properties: options.Properties = None,
+    registry_url: options.RegistryUrl = None,
+    config: options.Config = None,
+    session_timeout: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            min=0.5,
+            max=3600,
+            envvar="FLEXBUS_SESSION_TIMEOUT",
+            help="How soon a killed worker's feeds are taken over. Most brokers allow no less than 6.",
+        ),
+    ] = 10,
+    metrics_port: options.MetricsPort = None,
+    metrics_host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve them.")] = "127.0.0.1",
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(envvar="FLEXBUS_LOG_FORMAT", help="How to write the log.")
+    ] = "text",
+) -> None:
+    """Run a Faust worker that keeps issues and raises anomalies, until SIGTERM or Ctrl-C.
+
+    Workers with one prefix share its feeds. They need no disk and no settings for a feed.
+
+    \b
+    Example:
+      flexbus agents --bootstrap-servers 127.0.0.1:9092 --metrics-port 9101
+    """
+    from flex_streams.agents import WorkerInterrupted, run_worker
+    from flex_streams.operations import configure_logging
+    from flex_streams.settings import load_settings
+
+    configure_logging(log_format)
+    settings = load_settings(
+        config,
+        bootstrap_servers=bootstrap_servers,
+        prefix=prefix,
+        properties=properties,
+        registry_url=registry_url,
+    )
+    try:
+        run_worker(
+            settings.kafka,
+            session_timeout_seconds=session_timeout,
+            metrics_port=metrics_port,
+            metrics_host=metrics_host,
+        )
+    except WorkerInterrupted:
+        logging.getLogger(__name__).warning("Kafka answers again; starting afresh from the stored state")
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

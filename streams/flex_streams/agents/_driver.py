@@ -1,0 +1,90 @@
+"""Where we depart from Faust's aiokafka driver. All that touches its private parts is here."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from aiokafka.errors import KafkaError
+from aiokafka.structs import OffsetAndMetadata, TopicPartition
+from faust.tables.manager import TableManager
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+_log = logging.getLogger(__name__)
+#: A service would log under its class's module, and so pass for ours.
+FAUST_LOG = logging.getLogger("faust")
+
+#: A fetch in flight cannot take in a partition that has just been resumed, so Faust's 1.5 s delays a start.
+_FETCH_WAIT_SECONDS = 0.1
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    logger = FAUST_LOG
+
+    def _create_worker_consumer(self, transport: driver.Transport) -> Any:
+        consumer = super()._create_worker_consumer(transport)
+        consumer._fetch_max_wait_ms = int(_FETCH_WAIT_SECONDS * 1000)
+        return consumer
+
+    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
+        """Faust would crash. A lost commit only means that some records are read again."""
+        places = {TopicPartition(*tp): OffsetAndMetadata(offset, "") for tp, offset in offsets.items()}
+        try:
+            await self._ensure_consumer().commit(places)
+        except KafkaError as error:
+            _log.info("journal offsets were not committed: %r", error)
+            return False
+        return True
+
+
+class JournalConsumer(driver.Consumer):
+    """Commits only what `release` allows.
+
+    Faust acknowledges a record when the agent asks for the next, and also those that it skips while
+    rebalancing. Neither means that the record's effects are stored.
+    """
+
+    logger = FAUST_LOG
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._released: dict[TP, int] = {}
+
+    def release(self, tp: TP, offset: int) -> None:
+        """Let the next commit go up to this offset."""
+        self._released[tp] = offset
+        self._acked.setdefault(tp, [])
+
+    def committed_offset(self, tp: TP) -> int | None:
+        return self._committed_offset.get(tp)
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """The agent watches its own progress; Faust's check takes a paused changelog for a stall."""
+
+    def _new_offset(self, tp: TP) -> int | None:
+        self._acked[tp].clear()
+        self._acked_index[tp].clear()
+        self._gap.pop(tp, None)
+        return self._released.pop(tp, None)
+
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _wait_next_records(self, timeout: float) -> Any:
+        while self.flow_active and not self._get_active_partitions() and not self.should_stop:
+            await asyncio.sleep(_FETCH_WAIT_SECONDS / 4)
+        return await super()._wait_next_records(_FETCH_WAIT_SECONDS)
+
+
+class Transport(driver.Transport):
+    Consumer = JournalConsumer
+
+
+class Tables(TableManager):
+    logger = FAUST_LOG
+
+    async def on_start(self) -> None:
+        """Faust first sleeps a second, for tables that are declared late. Ours is not."""
+        await self._update_channels()
+        await self.recovery.start()

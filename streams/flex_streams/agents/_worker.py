@@ -1,0 +1,191 @@
+"""Declares the Faust app, and runs it until a signal or a failure."""
+
+import asyncio
+import logging
+import signal
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import faust
+from aiokafka import errors
+from prometheus_client import CollectorRegistry, ProcessCollector
+
+from flex_schemas.errors import FlexError
+from flex_streams.agents._agent import JournalAgent
+from flex_streams.agents._driver import FAUST_LOG, Tables, Transport
+from flex_streams.agents._metrics import AgentMetrics
+from flex_streams.agents._monitor import Monitor
+from flex_streams.kafka import (
+    KafkaProblem,
+    KafkaUnreachable,
+    Topic,
+    admin,
+    ensure_topics,
+    faust_options,
+    partition_count,
+    topic_name,
+)
+from flex_streams.operations import OperationsServer
+from flex_streams.settings import KafkaSettings
+
+_log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 4.0
+_REQUEST_SECONDS = 40.0
+#: Trying again would meet the same answer.
+_REFUSALS = (
+    errors.GroupAuthorizationFailedError,
+    errors.TopicAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.AuthenticationFailedError,
+    errors.InvalidSessionTimeoutError,
+    errors.InconsistentGroupProtocolError,
+    errors.MessageSizeTooLargeError,
+)
+
+
+class WorkerInterrupted(KafkaUnreachable):
+    """Kafka failed the worker and answers again. Faust cannot be started twice: start a new process."""
+
+
+class _App(faust.App):
+    logger = FAUST_LOG
+
+    def _new_transport(self) -> Transport:
+        return Transport(self.conf.broker_consumer, self)
+
+    def _create_directories(self) -> None:
+        """The table lives in memory and in its changelog, so a worker needs no disk."""
+
+
+def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -> tuple[Any, JournalAgent]:
+    app: Any = _App(
+        f"{settings.prefix}.agents",
+        loop=asyncio.get_running_loop(),
+        store="memory://",
+        TableManager=Tables,
+        web_enabled=False,
+        key_serializer="raw",
+        value_serializer="raw",
+        topic_partitions=partitions,
+        table_standby_replicas=0,
+        stream_buffer_maxsize=64,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        broker_client_id="flexbus-agents",
+        broker_commit_every=None,
+        broker_commit_interval=1.0,
+        broker_session_timeout=session_seconds,
+        broker_heartbeat_interval=min(0.5, session_seconds / 4),
+        broker_rebalance_timeout=max(30.0, session_seconds),
+        broker_request_timeout=max(_REQUEST_SECONDS, session_seconds + 10),
+        producer_request_timeout=_REQUEST_SECONDS,
+        producer_max_batch_size=512 << 10,
+        **faust_options(settings),
+    )
+    raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": partitions}
+    changelog = app.topic(topic_name(settings, Topic.STATE_CHANGELOG), acks=False, allow_empty=True, **raw)
+    table = app.Table("state", changelog_topic=changelog, recovery_buffer_size=100, **raw)
+    agent = JournalAgent(app, table, settings, partitions)
+
+    async def fold_journal(stream: Any) -> None:
+        await agent.consume(stream)
+
+    async def on_revoked(*_: object, **__: object) -> None:
+        await agent.let_go()
+
+    journal = app.topic(topic_name(settings, Topic.JOURNAL), allow_empty=True, **raw)
+    app.agent(journal, name="journal", concurrency=1)(fold_journal)
+    app.on_partitions_revoked.connect(on_revoked, weak=False)
+    table.on_recover(agent.take_over)
+    return app, agent
+
+
+async def _until_crash(app: Any) -> None:
+    await app.start()
+    while not app.crashed and not app.should_stop:
+        await asyncio.sleep(0.1)
+    raise app.crash_reason or KafkaUnreachable("Faust stopped by itself")
+
+
+async def _work(app: Any, agent: JournalAgent, monitor: Monitor, stop: asyncio.Event) -> BaseException | None:
+    """Returns what ended the work, unless that was the signal."""
+    tasks = [asyncio.create_task(one) for one in (_until_crash(app), monitor.run(), stop.wait())]
+    awaited: list[asyncio.Future[Any]] = [*tasks, agent.failure]
+    done, _ = await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
+    if agent.failure.done():
+        failure: BaseException | None = agent.failure.result()
+    else:
+        failure = next((task.exception() for task in done if task.exception()), None)
+    if failure is None:
+        try:
+            await asyncio.wait_for(agent.finish(), _STOP_SECONDS)
+        except (TimeoutError, FlexError, errors.KafkaError):
+            _log.warning("stopping before all was stored; the next worker will fold those records again")
+    agent.close()
+    await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
+    for task in tasks:
+        task.cancel()
+    return failure
+
+
+async def _outlast(settings: KafkaSettings, failure: BaseException, stop: asyncio.Event) -> None:
+    """Raise a failure as what it is; one that may pass, once Kafka is back. Returns if told to stop first."""
+    cause = failure.__cause__ if isinstance(failure.__cause__, _REFUSALS) else failure
+    if isinstance(cause, _REFUSALS):
+        raise KafkaProblem(f"Kafka refuses the group {settings.prefix}.agents: {cause}")
+    if not isinstance(failure, KafkaUnreachable | errors.KafkaError | OSError | asyncio.CancelledError):
+        raise failure
+    _log.error("work was interrupted: %r", failure)
+    while True:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), 1)
+        with suppress(KafkaUnreachable):
+            if stop.is_set():
+                return
+            await asyncio.to_thread(admin, settings)
+            if not stop.is_set():
+                break
+    raise WorkerInterrupted(f"work was interrupted: {failure!r}")
+
+
+async def _run(settings: KafkaSettings, session_seconds: float, metrics: tuple[str, int] | None) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    faust_options(settings)  # settings that Faust cannot use are refused before any topic is made
+    ensure_topics(settings)
+    partitions = partition_count(settings, Topic.JOURNAL)
+    app, agent = _declare(settings, partitions, session_seconds)
+    monitor = Monitor(agent, admin(settings), topic_name(settings, Topic.JOURNAL), partitions)
+    with ExitStack() as stack:
+        if metrics:
+            registry = CollectorRegistry()
+            ProcessCollector(registry=registry)
+            registry.register(AgentMetrics(agent, monitor))
+            server = OperationsServer(
+                metrics[1], registry, live=monitor.live, ready=monitor.ready, host=metrics[0]
+            )
+            stack.enter_context(server)
+            _log.info("metrics on http://%s:%d/metrics", metrics[0], server.port)
+        if failure := await _work(app, agent, monitor, stop):
+            monitor.retire()
+            await _outlast(settings, failure, stop)
+
+
+def run_worker(
+    settings: KafkaSettings,
+    *,
+    session_timeout_seconds: float = 10,
+    metrics_port: int | None = None,
+    metrics_host: str = "127.0.0.1",
+) -> None:
+    """Be one worker, in the main thread, until SIGTERM or SIGINT. A process can do so once.
+
+    The others take over a worker's feeds `session_timeout_seconds` after it dies without a word.
+    """
+    metrics = None if metrics_port is None else (metrics_host, metrics_port)
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    # Not asyncio.run, which would wait for Faust's tasks: some outlive a stop while the broker is away.
+    loop.run_until_complete(_run(settings, session_timeout_seconds, metrics))

@@ -1,0 +1,151 @@
+"""One business day's issues as they stood at a moment, by running the rules up to it."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, time
+from functools import lru_cache
+
+import msgspec
+from pydantic import ValidationError
+
+from flex_schemas import jst
+from flex_schemas.capture import Capture
+from flex_schemas.errors import FlexError
+from flex_schemas.records import Completeness, Issue, JournalRecord, Source, Verdict
+from flex_schemas.records.journal import Entry, MessageEntry
+from flex_streams.rules import FeedRules
+from flex_streams.sequencer import capture_entries
+from flex_streams.settings import FeedProfile, KafkaSettings
+
+_NS_IN_MS = 1_000_000
+
+
+class Snapshot(msgspec.Struct, frozen=True):
+    business_day: date
+    #: By exchange and code.
+    issues: tuple[Issue, ...]
+    #: The last verdict on the day, if there was one.
+    verdict: Verdict | None
+    #: The feed time that was reached.
+    as_of: datetime
+    notes: tuple[str, ...] = ()
+
+    @property
+    def complete(self) -> bool:
+        return self.verdict is not None and self.verdict.status is Completeness.COMPLETE
+
+
+class _Folding:
+    """Keeps only the days that may yet be the answer, so memory does not grow with the input."""
+
+    def __init__(self, feed: str, day: date | None, as_of: datetime | time | None) -> None:
+        self.rules = FeedRules(feed)
+        self.done = False
+        self._wanted = day
+        self._as_of = as_of
+        self._until: int | None = None
+        self._own_day: date | None = None
+        self._reached: int | None = None
+        self._days: dict[date, dict[str, Issue]] = {}
+        self._verdicts: dict[date, Verdict] = {}
+        if isinstance(as_of, datetime):
+            self._until = jst.to_ns(as_of) // _NS_IN_MS
+        elif as_of is not None and day is not None:
+            self._until = jst.ms_at(day, as_of)
+
+    def add(self, entries: Sequence[Entry], profile: FeedProfile, source: Source) -> None:
+        if not entries:
+            return
+        messages = [entry.at for entry in entries if isinstance(entry, MessageEntry)]
+        if isinstance(self._as_of, time) and self._until is None and messages:
+            self._until = jst.ms_at(jst.day_of(messages[0] * _NS_IN_MS), self._as_of)
+        if self._until is not None and entries[-1].at > self._until:
+            if self._reached is None and entries[0].at > self._until:
+                raise FlexError(
+                    f"nothing was known at {_text(self._until)}: the data begins at {_text(entries[0].at)}"
+                )
+            self.rules.fold(entries, profile, source, until_ms=self._until)
+            self._reached, self.done = self._until, True
+        else:
+            self.rules.fold(entries, profile, source)
+            self._reached = max(entries[-1].at, self._reached or 0)
+        if heard := [at for at in messages if at <= self._reached]:
+            self._own_day = max(jst.day_of(heard[-1] * _NS_IN_MS), self._own_day or date.min)
+        self._collect()
+
+    def snapshot(self, name: str) -> Snapshot:
+        if self._reached is None:
+            raise FlexError(f"{name} holds nothing")
+        self._collect()
+        as_of, notes = jst.to_datetime(self._reached * _NS_IN_MS), []
+        day = self._wanted or min(self._days, default=self.rules.status().business_day)
+        if self._until is not None and self._until > self._reached:
+            notes.append(f"{name} ends at {_text(self._reached)}, before {_text(self._until)}")
+        issues = self._days.get(day, {})
+        if not issues:
+            notes.append(f"{name} had no issues for {day} by {_text(self._reached)}")
+        found = tuple(issues[key] for key in sorted(issues))
+        return Snapshot(day, found, self._verdicts.get(day), as_of, tuple(notes))
+
+    def _keeps(self, day: date) -> bool:
+        return day == self._wanted if self._wanted else day >= (self._own_day or date.min)
+
+    def _collect(self) -> None:
+        # Tombstones are not followed: a day that the topic has let go is still a day of this input.
+        for issue in self.rules.drain().issues:
+            if self._keeps(issue.business_day):
+                self._days.setdefault(issue.business_day, {})[issue.key] = issue
+        self._days = {day: issues for day, issues in self._days.items() if self._keeps(day)}
+        self._verdicts |= {verdict.business_day: verdict for verdict in self.rules.status().verdicts}
+        self._verdicts = {day: verdict for day, verdict in self._verdicts.items() if self._keeps(day)}
+
+
+def _text(time_ms: int) -> str:
+    return f"{jst.to_datetime(time_ms * _NS_IN_MS):%Y-%m-%d %H:%M:%S}"
+
+
+def snapshot_of_capture(
+    capture: Capture,
+    profile: FeedProfile,
+    *,
+    feed: str = "capture",
+    day: date | None = None,
+    as_of: datetime | time | None = None,
+) -> Snapshot:
+    """A capture's issues for `day`: by default the day of its last message, or the next that has issues.
+
+    An `as_of` with no date is on `day`, or else on the day of the first message.
+    """
+    folding = _Folding(feed, day, as_of)
+    for entries in capture_entries(capture, profile):
+        folding.add(entries, profile, Source.CAPTURE)
+        if folding.done:
+            break
+    return folding.snapshot(capture.name)
+
+
+def snapshot_of_journal(
+    settings: KafkaSettings, feed: str, as_of: datetime, *, day: date | None = None
+) -> Snapshot:
+    """What a feed's agents knew at a moment, from as much of its journal as Kafka still holds."""
+    from flex_streams.kafka import Topic, TopicReader
+
+    folding, unreadable = _Folding(feed, day, as_of), list[str]()
+    profile_of = lru_cache(maxsize=1)(FeedProfile.model_validate_json)
+
+    def report(problem: str) -> None:
+        unreadable.append(problem)
+        folding.rules.report_unreadable(*problem.removeprefix("passed ").split(": ", 1))
+
+    with TopicReader(settings, Topic.JOURNAL, key=feed, on_undecodable=report) as reader:
+        for received in reader.to_end():
+            record: JournalRecord | None = received.record
+            try:
+                if record:
+                    folding.add(record.entries, profile_of(record.profile), record.source)
+            except ValidationError:
+                where = f"{reader.name} partition {received.partition} offset {received.offset}"
+                report(f"passed {where}: its feed settings cannot be read")
+            if folding.done:
+                break
+    snapshot = folding.snapshot(f"the journal of feed {feed}")
+    return msgspec.structs.replace(snapshot, notes=(*unreadable[:10], *snapshot.notes))

@@ -1,0 +1,18 @@
+import pytest
+
+from tests.agents.support import Worker
+
+
+@pytest.fixture
+def start_worker(tmp_path):
+    workers = []
+
+    def start(settings, *arguments, **options):
+        workers.append(Worker(settings, tmp_path, *arguments, **options))
+        return workers[-1]
+
+    yield start
+    for worker in workers:
+        worker.process.kill()
+        worker.process.wait()
+        print(worker.log)
