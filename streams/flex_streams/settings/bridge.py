@@ -17,6 +17,16 @@ class BridgeSettings(Section):
     #: The address of the interface to join the groups on.
     interface: str = "127.0.0.1"
     #: The port of the clock group, and of groups whose lines are not named.
-    port: int = Field(DEFAULT_PORT, ge=1, le=65535)
-    #: Where each datagram is recorded before it is published.
+    port: int = Field(default=DEFAULT_PORT, ge=1, le=65535)
+    #: Where each datagram is recorded before it is published, and what a restart recovers from.
     state_dir: Path | None = None
+    #: Where the recording goes. None: `recording` in the state directory, if there is one.
+    record: Path | None = None
+    #: Lets a replay or a simulation into a production feed or production topics.
+    allow_replay: bool = False
+    #: What each socket asks of the kernel.
+    receive_buffer_bytes: int = Field(default=4 << 20, ge=4096, le=1 << 29)
+    #: Memory for datagrams that wait for Kafka. Beyond it they wait in the recording, or are reported lost.
+    backlog_bytes: int = Field(default=32 << 20, ge=4096)
+    #: How long a stopping bridge waits for Kafka.
+    drain_seconds: float = Field(default=20, gt=0, le=3600)

@@ -1,0 +1,234 @@
+"""A live bridge: its parts, its threads, and how it starts and stops."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from threading import Event, Thread
+from typing import Self
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+
+from flex_schemas.errors import FlexError
+from flex_streams.bridge._backlog import Backlog
+from flex_streams.bridge._errors import BridgeError, Undelivered
+from flex_streams.bridge._gaps import GAPS_FILE
+from flex_streams.bridge._intake import Intake
+from flex_streams.bridge._metrics import Figures, Metrics
+from flex_streams.bridge._recording import Recording
+from flex_streams.bridge._relay import Relay
+from flex_streams.bridge._sockets import Sockets
+from flex_streams.bridge._spool import Spool
+from flex_streams.bridge._stamper import FeedStamper, Stamper, WallStamper
+from flex_streams.bridge._state import STATE_FILE, State, load, locked
+from flex_streams.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+_SYNC_SECONDS = 1
+_STALLED_SECONDS = 5
+_STUCK_SECONDS = 30
+
+
+class Bridge:
+    """Publishes multicast as the feed `settings.feed`, or `local`, from threads of its own.
+
+    As a context manager it starts, waits until it is ready, and stops at the end of the block.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        if settings.production and not settings.feed:
+            raise BridgeError("a production feed needs a name: set feed, or give --feed")
+        if settings.production and settings.bridge.clock == "feed" and not settings.bridge.allow_replay:
+            raise BridgeError(
+                "--clock feed is for replays and simulations; in production it takes --allow-replay"
+            )
+        self._settings = settings
+        self._name = settings.feed or "local"
+        self._metrics = Metrics(self._figures)
+        #: Its Prometheus metrics, once it has started.
+        self.registry = CollectorRegistry()
+        self._resources = ExitStack()
+        self._stopping = Event()
+        self._ended = Event()
+        self._give_up_at = float("inf")
+        self._failure: BaseException | None = None
+        self._threads: list[Thread] = []
+        self._recording: Recording | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        self.wait_until_ready()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def feed(self) -> str:
+        """The name being published: NAME, or NAME-run2 and so on once a sender has started again."""
+        return self._relay.writer.feed if self._threads and self._relay.writer else self._name
+
+    @property
+    def position(self) -> int | None:
+        """The last position that this bridge has had acknowledged in that feed's journal."""
+        return self._relay.writer.position if self._threads and self._relay.writer else None
+
+    def start(self) -> None:
+        """Join the groups and begin to receive. Kafka is reached in the background."""
+        if self._threads:
+            raise BridgeError("a bridge starts only once")
+        with ExitStack() as resources:
+            self._assemble(resources)
+            self._resources = resources.pop_all()
+        self.registry.register(self._metrics)
+        ProcessCollector(registry=self.registry)
+        run = self._stamper.run
+        self._spawn("intake", lambda: self._intake.run(self._stopping))
+        self._spawn("relay", lambda: self._relay.run(run))
+        self._spawn("sync", self._keep_syncing)
+
+    def wait_until_ready(self, timeout: float = 60) -> None:
+        """Return once it can publish. Otherwise stop it, and raise the reason."""
+        deadline = time.monotonic() + timeout
+        while (reason := self.why_not_ready()) is not None:
+            if self.wait(0.01) or time.monotonic() > deadline:
+                self._failure = self._failure or BridgeError(f"not ready after {timeout:g} s: {reason}")
+                self._give_up_at = 0
+                self.stop()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether it has ended by itself, which is a failure that `stop` raises."""
+        return self._ended.wait(timeout)
+
+    def stop(self) -> None:
+        """Stop receiving, and wait for Kafka to take the rest. Raises Undelivered if it does not."""
+        if not self._threads or self._stopping.is_set():
+            return
+        self._give_up_at = min(self._give_up_at, time.monotonic() + self._settings.bridge.drain_seconds)
+        self._stopping.set()
+        with self._resources:
+            for thread in self._threads:
+                thread.join()
+        self._account()
+
+    def why_not_ready(self) -> str | None:
+        """None once the groups are joined and Kafka takes what is sent."""
+        if not self._threads or self._stopping.is_set() or self._ended.is_set():
+            return "not running"
+        if self._lag_seconds() > _STALLED_SECONDS:
+            return f"Kafka has acknowledged nothing for {self._lag_seconds():.0f} s"
+        return self._relay.hindrance
+
+    def why_not_alive(self) -> str | None:
+        """None while it receives. A silent feed or an absent broker does not count against it."""
+        if self._failure:
+            return "it has failed"
+        if self._threads and time.monotonic() - self._intake.turned_at > _STUCK_SECONDS:
+            return "it has stopped reading its sockets"
+        return None
+
+    def _assemble(self, resources: ExitStack) -> None:
+        settings, folder = self._settings, self._settings.bridge.state_dir
+        state, spool = State(self._name, settings.bridge.clock), None
+        if folder:
+            resources.enter_context(locked(folder))
+            fresh, state = state, load(folder / STATE_FILE, State) or state
+            if (state.feed, state.clock) != (fresh.feed, fresh.clock):
+                raise BridgeError(
+                    f"{folder} belongs to the feed {state.feed} with --clock {state.clock}; "
+                    "give each feed a state directory of its own"
+                )
+            spool = Spool(folder)
+            with suppress(OSError):  # the recording reports a full disk
+                (folder / GAPS_FILE).unlink(missing_ok=True)
+                spool.create()
+        sockets = Sockets(settings)
+        resources.callback(sockets.close)
+        recording = None
+        if place := settings.bridge.record or (folder and folder / "recording"):
+            if not (folder and place.resolve() == folder.resolve()):
+                resources.enter_context(locked(place))
+            recording = self._recording = Recording(place)
+            resources.callback(recording.sync)
+            resources.callback(recording.close)
+        run = max(state.run, recording.run if recording else 1)
+        end = (recording.last_ns, recording.last_clock) if recording and recording.run == run else (0, None)
+        if settings.bridge.clock == "wall":
+            self._stamper: Stamper = WallStamper(settings, run, *end, sockets.drained_ns)
+        else:
+            if end[1] is None and state.run == run:  # with its recording gone, the run must be named anew
+                state = State(state.feed, state.clock, 0, state.name_number - 1)
+            self._stamper = FeedStamper(settings, run, *end)
+        unsent = range(max(state.run, 1), run + 1)
+        recorded = {number: recording.extents(number) for number in unsent} if folder and recording else {}
+        self._backlog = Backlog(settings.bridge.backlog_bytes)
+        self._intake = Intake(sockets, self._stamper, recording, spool, self._backlog)
+        self._relay = Relay(
+            settings,
+            state,
+            recorded,
+            self._intake,
+            self._backlog,
+            sockets.drained_ns,
+            self._metrics.observe,
+            self._check,
+        )
+        _log.info("joined %s groups on %s", len(sockets), settings.bridge.interface)
+
+    def _spawn(self, name: str, work: Callable[[], None]) -> None:
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self._failure = self._failure or error
+                self._ended.set()
+
+        self._threads.append(thread := Thread(target=run, name=f"bridge-{name}", daemon=True))
+        thread.start()
+
+    def _keep_syncing(self) -> None:
+        while self._recording and not self._stopping.wait(_SYNC_SECONDS):
+            self._recording.sync()
+
+    def _check(self) -> None:
+        if time.monotonic() > self._give_up_at:
+            raise Undelivered(
+                f"Kafka did not take everything within {self._settings.bridge.drain_seconds:g} s"
+            )
+
+    def _account(self) -> None:
+        figures, failure = self._figures(), self._failure
+        if isinstance(self._stamper, FeedStamper) and self._stamper.untimed and not failure:
+            raise Undelivered(
+                f"{self._stamper.untimed:,} datagrams were not published: no clock datagram came"
+            )
+        if failure is None:
+            return
+        if not isinstance(failure, FlexError | OSError) or not (
+            isinstance(failure, Undelivered) or self._relay.writer
+        ):
+            raise failure
+        kept = self._settings.bridge.state_dir and not figures.unrecorded
+        raise Undelivered(
+            f"{failure}. {figures.backlog:,} datagrams and {figures.unacknowledged:,} entries were not "
+            f"delivered{'; they are recorded, and a restart sends them' if kept else ''}"
+        )
+
+    def _lag_seconds(self) -> float:
+        since = self._relay.writer.waiting_since if self._relay.writer else None
+        return time.monotonic() - since if since else 0
+
+    def _figures(self) -> Figures:
+        recording, writer = self._recording, self._relay.writer
+        return Figures(
+            feed=self.feed,
+            ready=self.why_not_ready() is None,
+            dropped=self._intake.dropped,
+            refused=self._stamper.refused,
+            unrecorded=recording.unrecorded if recording else 0,
+            recording=recording is not None and recording.trouble is None,
+            backlog=self._backlog.datagrams,
+            unacknowledged=writer.pending if writer else 0,
+            lag_seconds=self._lag_seconds(),
+        )

@@ -1,0 +1,11 @@
+"""What stops a bridge."""
+
+from flex_schemas.errors import FlexError
+
+
+class BridgeError(FlexError):
+    """The bridge cannot start, or cannot go on."""
+
+
+class Undelivered(BridgeError):
+    """The bridge stopped before Kafka had taken everything. The message has the count."""

@@ -1,0 +1,119 @@
+"""Fills a running bridge's gaps from another host's recording."""
+
+import time
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import msgspec
+
+from flex_schemas import jst, wire
+from flex_schemas.capture import Capture, Datagram
+from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
+from flex_streams.bridge._errors import BridgeError
+from flex_streams.bridge._gaps import GAPS_FILE, Gaps
+from flex_streams.bridge._spool import MOST_PAYLOAD_BYTES, Spool
+from flex_streams.bridge._state import is_locked, load
+
+_DATAGRAMS_AN_OFFER = 500
+_MS = 1_000_000
+
+
+class Repaired(msgspec.Struct, frozen=True):
+    """What a repair did, or would do. The numbers count messages."""
+
+    feed: str
+    missing: int
+    filled: int
+    #: What is still missing: the group's label, the first number and the last.
+    remaining: tuple[tuple[str, int, int], ...]
+
+
+def repair(
+    capture: Capture,
+    state_dir: Path,
+    *,
+    dry_run: bool = False,
+    allow_replay: bool = False,
+    timeout: float = 30,
+) -> Repaired:
+    """Offer the bridge in `state_dir` what it lacks, and return once Kafka has it."""
+    gaps = _read_gaps(state_dir)
+    missing = gaps.missing
+    fills: list[tuple[str, int, int]] = []
+    useful = iter(list(_useful(capture, gaps, fills, guarded=gaps.live and not allow_replay)))
+    if not dry_run:
+        spool = Spool(state_dir)
+        while offer := list(islice(useful, _DATAGRAMS_AN_OFFER)):
+            spool.offer(offer)
+        deadline = time.monotonic() + timeout
+        while left := _still_missing(_read_gaps(state_dir), fills):
+            if time.monotonic() > deadline:
+                raise BridgeError(
+                    f"the bridge has not published {left:,} of the {len(fills):,} messages after "
+                    f"{timeout:g} s; see its log"
+                )
+            time.sleep(0.1)
+    remaining = tuple(
+        (group, *gap)
+        for group, epochs in sorted(gaps.groups.items())
+        for one in epochs
+        for gap in one.missing
+    )
+    return Repaired(gaps.feed, missing, len(fills), remaining)
+
+
+def _read_gaps(state_dir: Path) -> Gaps:
+    if not state_dir.is_dir() or not is_locked(state_dir):
+        raise BridgeError(f"no bridge is running with the state directory {state_dir}")
+    if gaps := load(state_dir / GAPS_FILE, Gaps):
+        return gaps
+    raise BridgeError(f"the bridge in {state_dir} has published nothing yet; try again when it has")
+
+
+def _still_missing(gaps: Gaps, fills: list[tuple[str, int, int]]) -> int:
+    return sum(gaps.fill(*fill) for fill in fills)
+
+
+def _useful(
+    capture: Capture, gaps: Gaps, fills: list[tuple[str, int, int]], *, guarded: bool
+) -> Iterator[Datagram]:
+    """The first sound copy of each missing message. Each is taken out of `gaps` and put in `fills`."""
+    first_ns = jst.ns_at(gaps.day) if gaps.day else 0
+    day = range(first_ns, first_ns + 86_400_000 * _MS)
+    covers_day = False
+    for datagram in capture.datagrams():
+        if datagram.time_ns not in day:
+            continue
+        covers_day = True
+        if datagram.payload.startswith(MARKER_PREFIX):
+            clock = decode_marker(datagram.payload)
+            if guarded and isinstance(clock, Clock) and clock.source is not Source.LIVE:
+                raise BridgeError(
+                    f"{capture.name} is of a replay or a simulation, and the feed {gaps.feed} is live. "
+                    "--allow-replay takes it all the same"
+                )
+            continue
+        for group, sequence, frame in _numbered(datagram.payload, gaps):
+            fill = (group, sequence, datagram.time_ns // _MS)
+            if len(frame) <= MOST_PAYLOAD_BYTES and gaps.fill(*fill):
+                fills.append(fill)
+                yield datagram._replace(payload=frame, cut=False)
+    if not covers_day:
+        raise BridgeError(f"{capture.name} holds nothing of {gaps.day}, the day that {gaps.feed} is in")
+
+
+def _numbered(payload: bytes, gaps: Gaps) -> Iterator[tuple[str, int, bytes]]:
+    """A datagram's sound frames, of the groups that have had gaps."""
+    header = wire.sniff(payload)
+    if header is None or (label := wire.group_label(header.protocol, header.group)) not in gaps.groups:
+        return
+    if header.protocol is wire.Protocol.MBO:
+        yield label, header.sequence or 0, payload
+        return
+    for frame in wire.split_frames(payload):
+        try:
+            message = wire.decode(frame)
+        except wire.MalformedFrame:
+            continue
+        yield wire.group_label(header.protocol, message.group), message.sequence or 0, frame
