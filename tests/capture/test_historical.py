@@ -10,7 +10,9 @@ import pytest
 from flex_schemas.capture import Capture, CaptureError
 from flex_schemas.jst import to_datetime
 from flex_schemas.wire import build_frame
-from tests.capture.samples import DAY, read
+from flex_simulator import simulate
+from flexbus.cli import main
+from tests.capture.samples import DAY, read, save
 
 
 def check(clock, group=1):
@@ -140,3 +142,16 @@ def test_days_stored_one_after_another_each_get_their_own(tmp_path):
     next_day = b"".join(FRAMES).replace(b"20260106", b"20260107").replace(b"20260105", b"20260106")
     found, _ = read(tmp_path, b"".join(FRAMES) + next_day)
     assert [when for when, _ in timed(found)] == [day + when[2:] for day in ("05", "06") for when, _ in TIMED]
+
+
+@pytest.mark.parametrize("group_after_group", [False, True])
+def test_a_faultless_day_as_text_raises_no_anomaly(tmp_path, capsys, group_after_group):
+    frames = [d.payload for d in simulate(None, date=DAY, size=20).datagrams() if ".255.10." in d.address]
+    if group_after_group:
+        frames.sort(key=lambda frame: frame[7:10])
+    with pytest.raises(SystemExit) as ended:
+        main(["check", str(save(tmp_path, b"".join(frames))[0])])
+    report = capsys.readouterr().out
+    assert ended.value.code == 0
+    assert "2026-01-05 COMPLETE" in report
+    assert "Anomalies none" in report

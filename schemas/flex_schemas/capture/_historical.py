@@ -104,11 +104,9 @@ def _pieces(chunks: Chunks) -> Iterator[list[tuple[int, bytes, bytes]]]:
         chunk = next(chunks, b"")
         more = bool(chunk)
         data += chunk
-        # A piece is judged only with the longest possible one in sight, so chunk borders change nothing.
-        horizon = len(data) - 2 * MAX_PAYLOAD_BYTES if more else len(data)
         pieces = []
         at = 0
-        while at < horizon:
+        while at < len(data):
             if data[at] in b"\r\n":
                 at += 1
                 continue
@@ -117,6 +115,8 @@ def _pieces(chunks: Chunks) -> Iterator[list[tuple[int, bytes, bytes]]]:
             length = _length(header[1]) if header else 0
             end = at + length
             following = FRAME_START.search(data, at + 1, limit)
+            if more and not following and at + MAX_PAYLOAD_BYTES > len(data):
+                break  # where this piece ends is not yet in sight
             next_at = following.start() if following else limit
             if length >= _SHORTEST_FRAME_BYTES and end <= next_at and data[end - 1] == _DC1:
                 payload = data[at:end]

@@ -8,7 +8,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from flex_schemas.capture._datagram import Block
-from flex_schemas.capture._limits import MIB
+
+#: Every pair in a merge of many files holds a block, so they are kept small.
+_MERGED_BYTES = 131_072
 
 
 class Stream(NamedTuple):
@@ -51,7 +53,7 @@ def _interleave(left: Block, right: Block) -> tuple[Block, Block, Block]:
     # The merged data is the used stretch of the left's, then that of the right's.
     left_from, right_from = _lowest_offset(lefts), _lowest_offset(rights)
     left_to, right_to = left_from, right_from
-    most = MIB
+    most = _MERGED_BYTES
     i = j = 0
     while i < len(lefts) and j < len(rights) and left_to - left_from + right_to - right_from < most:
         if lefts[i] <= rights[j]:
