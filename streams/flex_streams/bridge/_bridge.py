@@ -51,7 +51,8 @@ class Bridge:
         self._resources = ExitStack()
         self._stopping = Event()
         self._ended = Event()
-        self._give_up_at = float("inf")
+        self._progress: object = None
+        self._progressed_at = 0.0
         self._failure: BaseException | None = None
         self._threads: list[Thread] = []
         self._recording: Recording | None = None
@@ -94,7 +95,6 @@ class Bridge:
         while (reason := self.why_not_ready()) is not None:
             if self.wait(0.01) or time.monotonic() > deadline:
                 self._failure = self._failure or BridgeError(f"not ready after {timeout:g} s: {reason}")
-                self._give_up_at = 0
                 self.stop()
 
     def wait(self, timeout: float | None = None) -> bool:
@@ -105,7 +105,6 @@ class Bridge:
         """Stop receiving, and wait for Kafka to take the rest. Raises Undelivered if it does not."""
         if not self._threads or self._stopping.is_set():
             return
-        self._give_up_at = min(self._give_up_at, time.monotonic() + self._settings.bridge.drain_seconds)
         self._stopping.set()
         with self._resources:
             for thread in self._threads:
@@ -153,6 +152,7 @@ class Bridge:
             resources.callback(recording.sync)
             resources.callback(recording.close)
         run = max(state.run, recording.run if recording else 1)
+        unsent = range(max(state.run, 1), run + 1)
         end = (recording.last_ns, recording.last_clock) if recording and recording.run == run else (0, None)
         if settings.bridge.clock == "wall":
             self._stamper: Stamper = WallStamper(settings, run, *end, sockets.drained_ns)
@@ -160,7 +160,6 @@ class Bridge:
             if end[1] is None and state.run == run:  # with its recording gone, the run must be named anew
                 state = State(state.feed, state.clock, 0, state.name_number - 1)
             self._stamper = FeedStamper(settings, run, *end)
-        unsent = range(max(state.run, 1), run + 1)
         recorded = {number: recording.extents(number) for number in unsent} if folder and recording else {}
         self._backlog = Backlog(settings.bridge.backlog_bytes)
         self._intake = Intake(sockets, self._stamper, recording, spool, self._backlog)
@@ -192,10 +191,13 @@ class Bridge:
             self._recording.sync()
 
     def _check(self) -> None:
-        if time.monotonic() > self._give_up_at:
-            raise Undelivered(
-                f"Kafka did not take everything within {self._settings.bridge.drain_seconds:g} s"
-            )
+        if not self._stopping.is_set():
+            return
+        progress, patience = ("stopping", self.position), self._settings.bridge.drain_seconds
+        if progress != self._progress:
+            self._progress, self._progressed_at = progress, time.monotonic()
+        elif self._failure or time.monotonic() - self._progressed_at > patience:
+            raise Undelivered(f"Kafka has taken nothing for {patience:g} s")
 
     def _account(self) -> None:
         figures, failure = self._figures(), self._failure

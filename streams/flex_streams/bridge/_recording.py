@@ -1,6 +1,7 @@
 """The stamped stream on disk: a pcap for each JST day, and a folder for each run after the first."""
 
 import logging
+import mmap
 import os
 import re
 import shutil
@@ -10,11 +11,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, timedelta
 from io import BytesIO, FileIO
+from ipaddress import IPv4Address
 from pathlib import Path
 from threading import Lock
 from typing import NamedTuple
 
 from flex_schemas import jst
+from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Block, Datagram, PcapWriter
 from flex_schemas.markers import MARKER_PREFIX, Clock, decode_marker
 from flex_streams.bridge._errors import BridgeError
@@ -27,6 +30,8 @@ _RECORD = struct.Struct("<III4x12x3s15x4s2x2s4x")
 _IPV4, _HEADERS_BYTES = b"\x08\x00\x45", 42
 _LARGEST_RECORD = 65_549
 _CHUNK_BYTES = 131_072
+#: How much of a file's end is checked at a start: far more than is written between two fsyncs.
+_CHECKED_BYTES = 64 << 20
 _DAY_FILE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-[0-3]\d\.pcap")
 _RUN_FOLDER = re.compile(r"run([1-9]\d*)")
 
@@ -189,8 +194,9 @@ class Recording:
         with path.open("rb") as file:
             header = file.read(_FILE_HEADER_BYTES)
         if header == _file_header():
-            whole, clock = _FILE_HEADER_BYTES, None
-            for block, whole in read_extent(Extent(path, _FILE_HEADER_BYTES, size)):  # noqa: B007
+            whole, clock = _record_near_end(path, size), None
+            for block, end in read_extent(Extent(path, whole, size)):
+                whole = end
                 self.last_ns = max(self.last_ns, block.index[-4])
                 clock = _last_clock(block) or clock
             self.last_clock = clock
@@ -206,6 +212,18 @@ class Recording:
                 kept = f"; the file as it was is {damaged}"
         _log.warning("%s has a torn record: cut off its last %s bytes%s", path, f"{size - whole:,}", kept)
         os.truncate(path, whole)
+
+
+def _record_near_end(path: Path, size: int) -> int:
+    """Where to check a file from. pcap cannot be read backwards, but a marker shows where a record starts."""
+    if size <= _CHECKED_BYTES:
+        return _FILE_HEADER_BYTES
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = data.rfind(MARKER_PREFIX, 0, size - _CHECKED_BYTES) - _RECORD.size
+        if start < 0:
+            return _FILE_HEADER_BYTES
+        *_, kind, address, _ = _RECORD.unpack_from(data, start)
+    return start if (kind, address) == (_IPV4, IPv4Address(CLOCK_ADDRESS).packed) else _FILE_HEADER_BYTES
 
 
 def _last_clock(block: Block) -> Clock | None:

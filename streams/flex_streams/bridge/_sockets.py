@@ -52,7 +52,8 @@ def _address(text: str, what: str) -> IPv4Address:
         raise BridgeError(f"the {what} {text!r} is not an IPv4 address") from None
 
 
-def _join(address: str, port: int, senders: set[str], interface: str, buffer_bytes: int) -> socket.socket:
+def join_line(address: str, port: int, senders: set[str], interface: str, buffer_bytes: int) -> socket.socket:
+    """A socket that hears one line and nothing else."""
     group, local = _address(address, "group"), _address(interface, "interface").packed
     sources = [_address(sender, "source").packed for sender in sorted(senders)]
     if not group.is_multicast:
@@ -84,6 +85,11 @@ def _join(address: str, port: int, senders: set[str], interface: str, buffer_byt
     return member
 
 
+def granted_bytes(member: socket.socket) -> int:
+    """A socket's receive buffer, in the measure that it is asked for in. Linux reports double."""
+    return member.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if _LINUX else 1)
+
+
 class Sockets:
     """A socket for each line, since each has a buffer and a count of drops of its own."""
 
@@ -98,13 +104,12 @@ class Sockets:
         wanted = settings.bridge.receive_buffer_bytes
         try:
             for line, senders in lines_of(settings).items():
-                member = self._members[line] = _join(*line, senders, settings.bridge.interface, wanted)
+                member = self._members[line] = join_line(*line, senders, settings.bridge.interface, wanted)
                 self._selector.register(member, selectors.EVENT_READ, line)
         except BaseException:
             self.close()
             raise
-        granted = member.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if _LINUX else 1)
-        if granted < wanted:
+        if (granted := granted_bytes(member)) < wanted:
             _log.warning(
                 "the system grants a receive buffer of %s bytes, not %s, so a batch may overflow it. "
                 "Raise it: sysctl -w %s=%s",

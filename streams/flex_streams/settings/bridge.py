@@ -28,5 +28,5 @@ class BridgeSettings(Section):
     receive_buffer_bytes: int = Field(default=4 << 20, ge=4096, le=1 << 29)
     #: Memory for datagrams that wait for Kafka. Beyond it they wait in the recording, or are reported lost.
     backlog_bytes: int = Field(default=32 << 20, ge=4096)
-    #: How long a stopping bridge waits for Kafka.
+    #: A bridge that is stopping, or reading a file, gives up once Kafka has taken nothing for this long.
     drain_seconds: float = Field(default=20, gt=0, le=3600)
