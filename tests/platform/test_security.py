@@ -1,5 +1,6 @@
 import asyncio
 import traceback
+from datetime import date
 
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -20,7 +21,9 @@ from flex_streams.kafka import (
     partition_for,
     topic_name,
 )
-from flex_streams.settings import KafkaSettings
+from flex_streams.operations.doctor import Role, examine
+from flex_streams.settings import KafkaSettings, Settings
+from flexbus.stack import Stack
 from tests.platform.samples import anomaly
 from tests.platform.secured import PASSWORD, secured_broker
 
@@ -115,3 +118,38 @@ def test_missing_rights_are_named_and_never_read_as_not_production(secured):
         is_production(settings)
     with pytest.raises(KafkaProblem, match="uthorization failed"), Publisher(settings) as publisher:
         publisher.publish(Topic.ANOMALIES, "prod", anomaly())
+
+
+def test_the_doctor_names_each_missing_right(secured):
+    kafka = secured.settings(secured.scram())
+
+    def failures(role):
+        found = examine(Settings(kafka=kafka), role)
+        return {
+            one.check: one.message.replace(kafka.prefix, "flex") for one in found if one.outcome == "failed"
+        }
+
+    secured.allow(kafka.prefix, "read")
+    assert "missing, and cannot be created" in failures(Role.AGENTS)["topics"]
+    ensure_topics(secured.root(kafka.prefix))
+    assert "write the topic flex.issues" in failures(Role.AGENTS)["rights"]
+    secured.allow(kafka.prefix, "write")
+    assert failures(Role.AGENTS) == {"rights": "this Kafka user may not read the group flex.agents"}
+    secured.allow(kafka.prefix, "read", resource="group")
+    assert failures(Role.AGENTS) == {}
+
+
+def test_bridge_and_agents_run_a_day_over_tls_and_scram_with_no_right_to_create(secured):
+    kafka = secured.settings(secured.scram())
+    ensure_topics(secured.root(kafka.prefix))
+    secured.allow(kafka.prefix, "read", "write")
+    secured.allow(kafka.prefix, "read", resource="group")
+    with Stack(kafka) as stack, TopicReader(kafka, Topic.FEEDS) as reader:
+        simulator = stack.run(
+            "simulate", "--size=20", "--date=2026-01-05", "--topspeed", f"--port={stack.port}"
+        )
+        status = next(received.record for received in reader.follow(60) if received.record.ended)
+        logs = {log.stem: log.read_text() for log in simulator.log.parent.glob("*.log")}
+    assert status.verdict(date(2026, 1, 5)).status == "complete"
+    assert set(logs) == {"agents", "bridge", "simulate"}
+    assert PASSWORD not in "".join(logs.values())

@@ -15,5 +15,9 @@ class TopicMissing(KafkaProblem):
     """A topic does not exist."""
 
 
+class SchemaNotRegistered(KafkaProblem):
+    """The registry lacks a schema that we may not register."""
+
+
 class UndecodableRecord(FlexError):
     """A record's value is not one of ours. Trying again will not help."""

@@ -18,7 +18,7 @@ class Topic(StrEnum):
     JOURNAL = "journal"
     #: The changelog of the agents' table.
     STATE_CHANGELOG = "state-changelog"
-    #: What holds for all the topics of a prefix: their framing, and whether they are production.
+    #: What holds for a whole prefix: their framing, the production mark, each feed's writer.
     MARKS = "marks"
 
     @property

@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 from fastavro import parse_schema
 
-from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
+from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, SchemaNotRegistered, UndecodableRecord
 from flex_streams.kafka._properties import Connection
 
 _NO_SUCH_SCHEMA = 40403
@@ -36,7 +36,7 @@ class Registry:
             except SchemaRegistryError as error:
                 if register or error.http_status_code != HTTPStatus.NOT_FOUND:
                     raise
-        raise KafkaProblem(
+        raise SchemaNotRegistered(
             f"{self._name} does not have this version's schema under {subject}, and registry_auto_register "
             "is off: register its .avsc file there"
         )
