@@ -1,5 +1,6 @@
 """Options that several commands share. Each defaults to None, which leaves the setting alone."""
 
+import re
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Annotated
@@ -49,7 +50,11 @@ def parse_tags(text: str | None) -> list[str] | None:
 
 def parse_day(text: str | None, option: str) -> date | None:
     try:
-        return None if text is None else date.fromisoformat(text.strip().replace("/", "-"))
+        return (
+            None
+            if text is None
+            else date.fromisoformat("-".join(part.zfill(2) for part in re.split("[-/]", text.strip())))
+        )
     except ValueError:
         raise FlexError(f"{option}: {text!r} is not a day, such as 2026-01-05") from None
 

@@ -4,12 +4,14 @@ from operator import attrgetter, itemgetter
 from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import (
     BasePrice,
     Classification,
     Control,
+    ControlKind,
     IssueInformation,
     MessageBody,
     TimePrecision,
@@ -29,6 +31,8 @@ _ISSUE_TYPES = (layouts.SCHEDULED, layouts.UNSCHEDULED)
 _ISSUE_TAGS = (b"II", b"BP", b"MG")
 _TAG_CHARACTERS = b"123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _SUBJECT_START = layouts.SUBJECT[0].offset
+_TYPE = slice(layouts.ENVELOPE[-1].offset, _SUBJECT_START)
+_CONTROL_TYPES_AS_SENT = {b"%d" % number for number in CONTROL_TYPES}
 _OLD_BP_SIZE = 61
 _MOST_REMEMBERED = 8192
 
@@ -58,32 +62,31 @@ class _TagCodec:
         self._steady = [(field, span) for field, span in fields if not field.varies]
         self._steady_bytes = itemgetter(*(span for _, span in self._steady))
         self._steady_values = attrgetter(*(name for field, _ in self._steady for name in field.attributes))
-        self._meanings: dict[object, Values] = {}
+        self._meanings: dict[object, MessageBody] = {}
         self._templates: dict[object, bytes] = {}
 
-    def read(self, frame: bytes, message_type: int) -> MessageBody:
+    def read(self, frame: bytes) -> MessageBody:
         key = self._steady_bytes(frame)
         steady = self._meanings.get(key)
         if steady is None:
             steady = _remember(self._meanings, key, self._read_steady(frame))
-        values = _read_fields(self._varying, frame, steady.copy())
-        if self.layout.body is Control:
-            values["control"] = CONTROL_TYPES[message_type]
-        elif self.layout.body is IssueInformation:
-            values["name_sign"] = name_sign(
-                values["name"], values["exchange"], values.get("classification_code")
-            )
-        return self.layout.body(**values)
+        values = _read_fields(self._varying, frame, {"unknown_values": steady.unknown_values.copy()})
+        if isinstance(steady, IssueInformation):
+            values["name_sign"] = name_sign(values["name"], steady.exchange, steady.classification_code)
+        elif isinstance(steady, Control):
+            values["control"] = CONTROL_TYPES[int(frame[_TYPE])]
+        return replace(steady, **values)
 
-    def _read_steady(self, frame: bytes) -> Values:
-        values = _read_fields(self._steady, frame, {})
+    def _read_steady(self, frame: bytes) -> MessageBody:
+        blank: Values = {"control": ControlKind.UNKNOWN} if self.layout.body is Control else {"code": ""}
+        values = _read_fields(self._steady, frame, blank)
         if code := values.get("classification_code"):
             values["classification"] = classify(values["exchange"], code, values["business_day"])
             if values["classification"] is Classification.UNKNOWN:
                 values["unknown_values"] = {**values.get("unknown_values", {}), "classification": code}
         if self.layout.body is IssueInformation:
             values["layout"] = self.layout.version
-        return values
+        return self.layout.body(**values)
 
     def write(self, body: MessageBody) -> bytearray:
         """A frame's bytes, of which those from the subject to the tag's end are set."""
@@ -183,9 +186,7 @@ def _read_tag(frame: bytes, tag: bytes, offset: int, message_type: int, choice: 
             reason += ": the layout from before 2015-09-24, which is not supported"
         raise MalformedFrame("tag", offset, reason, frame)
     try:
-        return _CODECS[layout].read(
-            frame if offset == HEADER_SIZE else frame[:HEADER_SIZE] + tag, message_type
-        )
+        return _CODECS[layout].read(frame if offset == HEADER_SIZE else frame[:HEADER_SIZE] + tag)
     except MalformedFrame as error:
         fault = error.fault
         shift = offset - HEADER_SIZE if fault.offset >= HEADER_SIZE else 0
@@ -196,9 +197,9 @@ def decode_body(frame: bytes, layout: LayoutChoice = "auto") -> MessageBody | No
     """`decode(frame).body` for a frame that has been checked before, without reading its header again."""
     tag = frame[HEADER_SIZE:-1]
     known = None if layouts.DC3 in tag else layout_of(tag, layout)
-    if known is None:
+    if known is None or (known.body is Control and frame[_TYPE] not in _CONTROL_TYPES_AS_SENT):
         return decode(frame, layout).body
-    return _CODECS[known].read(frame, int(frame[18:21]))
+    return _CODECS[known].read(frame)
 
 
 def encode(message: Message, layout: LayoutName = "19.5", *, long_control: bool = False) -> bytes:

@@ -4,12 +4,13 @@ A field that is `strict` makes its frame malformed when it cannot be read. Any o
 and its odd value goes into `unknown_values`.
 """
 
+import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 from flex_schemas.records import Index
@@ -31,6 +32,7 @@ __all__ = [
 
 Values = dict[str, Any]
 
+_CP932 = codecs.lookup("cp932")
 _PRICE_SCALE = 10_000
 _PRICE_DIGITS = 14
 
@@ -123,6 +125,16 @@ class Day(Field):
         return f"{getattr(body, self.name):%Y%m%d}".encode()
 
 
+@lru_cache(maxsize=1 << 14)
+def _price(raw: bytes) -> Decimal | None:
+    digits = raw[1:-1].lstrip(b" ")
+    if digits.isdigit() and raw[0] in b"01234" and raw[-1] in b"+-":
+        return Decimal(f"{chr(raw[-1])}{digits.decode()}e-4")
+    if raw.strip(b" "):
+        raise ValueError("is not a price")
+    return None
+
+
 @dataclass(frozen=True)
 class Price(Field):
     """A unit flag, 14 digits with four implied decimals, and a sign. Blank is None.
@@ -134,13 +146,7 @@ class Price(Field):
     varies = True
 
     def read(self, raw: bytes, into: Values) -> None:
-        digits = raw[1:-1].lstrip(b" ")
-        if digits.isdigit() and raw[0] in b"01234" and raw[-1] in b"+-":
-            into[self.name] = Decimal(f"{chr(raw[-1])}{digits.decode()}e-4")
-        elif raw.count(b" ") == self.width:
-            into[self.name] = None
-        else:
-            raise ValueError("is not a price")
+        into[self.name] = _price(raw)
 
     def write(self, body: Any) -> bytes:
         price = getattr(body, self.name)
@@ -164,10 +170,9 @@ class Code(Field):
     varies = True
 
     def read(self, raw: bytes, into: Values) -> None:
-        code = raw.strip(b" ")
-        if not code or min(code) < ord(" ") or max(code) > ord("~"):
+        code = into[self.name] = raw.strip(b" ").decode("latin-1")
+        if not (code and code.isascii() and code.isprintable()):
             raise ValueError("is not an issue code")
-        into[self.name] = code.decode("ascii")
 
     def write(self, body: Any) -> bytes:
         code: bytes = getattr(body, self.name).encode("ascii")
@@ -181,7 +186,7 @@ class Name(Field):
     varies = True
 
     def read(self, raw: bytes, into: Values) -> None:
-        name = raw.rstrip(b" ").decode("cp932", "replace").rstrip("\u3000 ")
+        name = _CP932.decode(raw, "replace")[0].rstrip("\u3000 ")
         into[self.name] = name
         into["name_damaged"] = "\ufffd" in name
 

@@ -29,14 +29,12 @@ def on_bracket(ctx: Context, label: str, kind: BatchKind, phase: Phase | None, o
         batch.opened = True
         _schedule.batch_began(ctx, batch)
     elif phase is Phase.END:
-        latest = next((old for old in reversed(_track(ctx, label, kind)) if old.first.day == order.day), None)
+        latest = _latest_today(ctx, label, kind)
         if batch is None and latest and latest.closed and now - latest.last_at <= ctx.reorder:
             return  # said twice
-        if batch is None and latest and not latest.closed and not group.after_loss:
-            batch = latest  # it had timed out
-        batch = batch or _begin_unopened(ctx, label, kind, order)
+        batch = batch or _without_start(ctx, label, kind, order)
         batch.closed, batch.last, batch.last_at = True, order, now
-        if group.unnumbered and not batch.judged:
+        if group.unnumbered:
             ctx.timers.set(Timer.BATCH, _subject(batch), now + ctx.reorder)
         else:
             judge(ctx, batch)
@@ -48,7 +46,7 @@ def on_scheduled(ctx: Context, label: str, kind: BatchKind, order: Order) -> Bat
     if batch is None:
         other = _running(ctx, label, _ALSO[kind]) if kind in _ALSO else None
         shares = other is not None and other.opened and not other.closed and not other.causes
-        batch = other if other and shares else _begin_unopened(ctx, label, kind, order)
+        batch = other if other and shares else _without_start(ctx, label, kind, order)
     if not batch.closed:
         batch.last_at = ctx.state.now
     batch.last = max(batch.last, order)
@@ -202,7 +200,8 @@ def _report_unopened(ctx: Context, batch: Batch) -> None:
     ]
     if causes := [loss.anomaly for loss in losses_of(ctx, batch)] or outside_day:
         batch.outside = causes[0]
-        ctx.ledger.attach(causes[0], f"The start of the {describe(batch)} was not received.")
+        if not outside_day:
+            ctx.ledger.attach(causes[0], f"The start of the {describe(batch)} was not received.")
     elif flood := ctx.ledger.flood(AnomalyKind.OUTSIDE_BATCH, batch.group):
         batch.outside = flood.id
         ctx.ledger.recur(flood.id, count=flood.count + 1)
@@ -229,12 +228,22 @@ def _begin(ctx: Context, label: str, kind: BatchKind, order: Order) -> Batch:
     return batch
 
 
-def _begin_unopened(ctx: Context, label: str, kind: BatchKind, order: Order) -> Batch:
-    batch = _begin(ctx, label, kind, order)
-    if cause := ctx.group(label).after_loss:
+def _without_start(ctx: Context, label: str, kind: BatchKind, order: Order) -> Batch:
+    """The batch for a message that no open one claims: one that timed out and goes on, or a new one."""
+    now, batch = ctx.state.now, _latest_today(ctx, label, kind)
+    if batch and not batch.closed and ctx.day_due(batch.started_at) == ctx.day_due(now):
+        batch.judged = False
+        ctx.timers.set(Timer.BATCH, _subject(batch), now + _timeout(ctx))
+    else:
+        batch = _begin(ctx, label, kind, order)
+        ctx.timers.set(Timer.STRAY, _subject(batch), now + ctx.reorder)
+    if (cause := ctx.group(label).after_loss) and cause not in batch.causes:
         batch.causes.append(cause)
-    ctx.timers.set(Timer.STRAY, _subject(batch), ctx.state.now + ctx.reorder)
     return batch
+
+
+def _latest_today(ctx: Context, label: str, kind: BatchKind) -> Batch | None:
+    return next((old for old in reversed(_track(ctx, label, kind)) if old.first.day == ctx.day_number), None)
 
 
 def _keep(ctx: Context, batch: Batch) -> None:

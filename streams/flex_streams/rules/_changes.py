@@ -54,7 +54,7 @@ def on_information(
 
 def on_price(ctx: Context, book: Book, issue: IssueState, old: Part | None, body: BasePrice) -> None:
     if old:
-        _announce_fields(ctx, book, issue, price_of(old), body, _PRICE_FIELDS)
+        _announce_fields(ctx, book, issue, price_of(old, ctx.profile.layout), body, _PRICE_FIELDS)
         return
     before = earlier_state(ctx, book, issue.key)
     if (
@@ -63,7 +63,7 @@ def on_price(ctx: Context, book: Book, issue: IssueState, old: Part | None, body
         and issue.price
         and before.price.frame[_TABLE_BYTES] != issue.price.frame[_TABLE_BYTES]
     ):
-        _announce_fields(ctx, book, issue, price_of(before.price), body, ("tick_table",))
+        _announce_fields(ctx, book, issue, price_of(before.price, ctx.profile.layout), body, ("tick_table",))
 
 
 def announce(

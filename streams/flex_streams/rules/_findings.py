@@ -9,7 +9,7 @@ from flex_streams.rules import _quality
 from flex_streams.rules import _words as words
 from flex_streams.rules._books import Book
 from flex_streams.rules._context import Context
-from flex_streams.rules._ledger import ISSUES_NAMED, about_issues
+from flex_streams.rules._ledger import about_issues
 from flex_streams.rules._state import Fault, IssueState, Order
 from flex_streams.rules._timers import Timer
 
@@ -70,10 +70,10 @@ def note_uncertain(ctx: Context, kind: AnomalyKind, key: str | None, text: str) 
         message = f"{f'{key}: {text}' if key else text}. {why} Others like it today are counted here."
         fields = about_issues([key]) if key else {}
         ctx.ledger.open(kind, "unverified", str(ctx.state.today), message, severity=Severity.INFO, **fields)
-    elif key is None or key in earlier.issues or len(earlier.issues) >= ISSUES_NAMED:
+    elif key is None:
         ctx.ledger.recur(earlier.id, count=earlier.count + 1)
     else:
-        ctx.ledger.recur(earlier.id, count=earlier.count + 1, **about_issues([*earlier.issues, key]))
+        ctx.ledger.recur_for(earlier, key)
 
 
 def report(ctx: Context, _: str = "") -> None:

@@ -45,6 +45,7 @@ _LASTING = (
 )
 _MOST_OPEN = 600
 _MOST_CONSEQUENCES = 10
+_MOST_KEYS = 6000
 #: After this many episodes of one kind and subject, the rest of the day is one episode.
 _MOST_EPISODES = 10
 #: An anomaly that keeps growing is sent again at most this often, in milliseconds.
@@ -139,6 +140,17 @@ class Ledger:
         if case := self._state.cases.get(anomaly_id):
             case.last_at = self._state.now
             self.amend(anomaly_id, **fields)
+
+    def recur_for(self, anomaly: Anomaly, key: str) -> None:
+        """Count one more message, about an issue that the anomaly may have met before."""
+        keys = self._state.cases[anomaly.id].keys
+        keys.update(anomaly.issues[:1])
+        fields = {}
+        if key not in keys:
+            fields = about_issues([*anomaly.issues, key], anomaly.issue_count + 1)
+            if len(keys) < _MOST_KEYS:
+                keys.add(key)
+        self.recur(anomaly.id, count=anomaly.count + 1, **fields)
 
     def amend(self, anomaly_id: str, **fields: Any) -> None:
         """Change an open anomaly. It is sent again shortly, with whatever else has changed by then."""

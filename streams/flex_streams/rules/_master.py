@@ -1,6 +1,7 @@
 """Merges II, BP and MG into each business day's issues, and checks what they say."""
 
 from datetime import date
+from functools import lru_cache
 
 from flex_schemas import codes, wire
 from flex_schemas.records import (
@@ -18,7 +19,7 @@ from flex_streams.rules import _words as words
 from flex_streams.rules._books import MOST_ISSUES, MOST_LIVE_DAYS, Book
 from flex_streams.rules._context import Context
 from flex_streams.rules._ledger import ISSUES_NAMED, about_issues
-from flex_streams.rules._parts import information_of, price_of, same_content
+from flex_streams.rules._parts import information_of, meaning_of_code, price_of, same_content
 from flex_streams.rules._prices import is_bond, judge_price
 from flex_streams.rules._state import Fault, IssueState, Order, Part
 
@@ -26,6 +27,8 @@ IssueBody = IssueInformation | BasePrice | MulticastGroup
 
 _SLOTS = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "routing"}
 _MOST_WRONG_DAYS = 3
+
+_isin_problem = lru_cache(maxsize=1 << 14)(codes.isin_problem)
 
 
 def check_day(ctx: Context, label: str, body: IssueBody) -> str:
@@ -38,10 +41,7 @@ def check_day(ctx: Context, label: str, body: IssueBody) -> str:
     if earlier is None and ctx.ledger.times_today(kind, "feed") >= _MOST_WRONG_DAYS:
         earlier = ctx.ledger.current(kind, "feed")
     if earlier:
-        more = key not in earlier.issues and len(earlier.issues) < ISSUES_NAMED
-        ctx.ledger.recur(
-            earlier.id, count=earlier.count + 1, **(about_issues([*earlier.issues, key]) if more else {})
-        )
+        ctx.ledger.recur_for(earlier, key)
         return earlier.id
     ctx.needs_review = True
     return ctx.ledger.open(
@@ -79,7 +79,7 @@ def apply(ctx: Context, entry: MessageEntry, body: IssueBody, order: Order, wron
     if isinstance(body, IssueInformation) and (changed or issue.withdrawn):
         _check_identifiers(ctx, book, issue, body, order, first=old is None)
         if issue.price and issue.limit_kind is not LimitKind.NORMAL:  # a coming delisting allows 1 yen
-            _check_price(ctx, book, issue, price_of(issue.price), order)
+            _check_price(ctx, book, issue, price_of(issue.price, ctx.profile.layout), order)
         if not wrong_day:
             _changes.on_information(ctx, book, issue, old, body)
         issue.withdrawn = False
@@ -121,7 +121,7 @@ def on_mismatch(ctx: Context, entry: MismatchEntry) -> None:
 
 
 def key_of(body: Subject) -> str:
-    return f"{body.exchange}/{body.code}"
+    return body.exchange + "/" + body.code
 
 
 def _find(
@@ -224,13 +224,10 @@ def _check_identifiers(
 ) -> None:
     kind = AnomalyKind.INVALID_IDENTIFIER
     problem, certain = "", True
-    if body.isin and (why := codes.isin_problem(body.isin)):
+    if body.isin and (why := _isin_problem(body.isin)):
         problem = f"ISIN {body.isin} is invalid: {why.rstrip('.')}"
-    else:
-        try:
-            codes.describe_listed(body.code)
-        except codes.InvalidCode as error:
-            problem, certain = f"its code is invalid: {str(error).rstrip('.')}", not is_bond(body)
+    elif isinstance(meaning := meaning_of_code(body.code), str):
+        problem, certain = f"its code is invalid: {meaning}", not is_bond(body)
     if problem and not certain:
         _findings.note_uncertain(ctx, kind, issue.key, problem)
         problem = ""

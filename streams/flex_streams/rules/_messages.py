@@ -15,31 +15,34 @@ from flex_schemas.records import (
 from flex_schemas.records.journal import FillEntry, MessageEntry
 from flex_streams.rules import _batches, _communication, _findings, _losses, _master
 from flex_streams.rules._context import Context
+from flex_streams.rules._parts import body_of_frame
 from flex_streams.rules._prices import is_bond
 from flex_streams.rules._state import GroupDay, Loss, Order
 from flex_streams.sequencer import body_of
 
 _SCHEDULED = b"%d" % wire.SCHEDULED
+_ISSUE_TYPES = (_SCHEDULED, b"%d" % wire.UNSCHEDULED)
 _TYPE = slice(18, 21)
+_NOT_OPEN = (GroupState.WAITING, GroupState.CLOSED)
+_START = (ControlKind.COMMUNICATION, Phase.START)
 
 
 def on_message(ctx: Context, entry: MessageEntry) -> None:
-    body = body_of(entry, ctx.profile.layout)
+    layout, late = ctx.profile.layout, entry.late
+    about_an_issue = entry.frame[_TYPE] in _ISSUE_TYPES and entry.group.isdigit()
+    body = (body_of_frame(entry.frame, layout) if about_an_issue else None) or body_of(entry, layout)
     group = ctx.group(entry.group)
     if entry.sequence is None:
         group.unnumbered = True
         day, epoch, sequence, nth = group.order
         order = Order(day, epoch, sequence, nth + 1)
     else:
-        order = Order(ctx.day_number, entry.epoch, entry.sequence)
-    loss = _losses.containing(ctx, entry.group, order) if entry.late else None
-    if not entry.late:
+        order = Order(ctx.day_number, entry.epoch, entry.sequence, 0)
+    control = body if isinstance(body, Control) else None
+    loss = _losses.containing(ctx, entry.group, order) if late else None
+    if not late:
         group.order = order
-        starts = isinstance(body, Control) and (body.control, body.phase) == (
-            ControlKind.COMMUNICATION,
-            Phase.START,
-        )
-        if group.state in (GroupState.WAITING, GroupState.CLOSED) and not starts:
+        if group.state in _NOT_OPEN and not (control and (control.control, control.phase) == _START):
             _communication.check_in_communication(ctx, entry.group, group)
     counts = not (ctx.profile.production and entry.mode is Mode.TEST)
     if isinstance(body, Control):
@@ -48,11 +51,9 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
         _on_issue_message(ctx, entry, body, order, loss)
     if loss:
         _losses.fill(ctx, loss)
-    if not entry.late:
+    if not late:
         group.last_message_at = entry.at
-        if not (
-            isinstance(body, Control) and body.control is ControlKind.HEALTH_CHECK and _batch_due(ctx, entry)
-        ):
+        if group.after_loss and not (control and _may_precede_batch(ctx, group, control)):
             group.after_loss = ""
 
 
@@ -61,11 +62,11 @@ def on_fill(ctx: Context, entry: FillEntry) -> None:
         _losses.fill(ctx, loss)
 
 
-def _batch_due(ctx: Context, entry: MessageEntry) -> bool:
-    """Whether a health check may have come between a lost start bracket and the rest of its batch."""
-    after = ctx.group(entry.group).after_loss
-    return bool(after) and any(
-        loss.anomaly == after and entry.at - loss.at <= ctx.episode for loss in ctx.state.losses
+def _may_precede_batch(ctx: Context, group: GroupDay, control: Control) -> bool:
+    """Whether this is a health check that may lie between a lost start bracket and the rest of its batch."""
+    return control.control is ControlKind.HEALTH_CHECK and any(
+        loss.anomaly == group.after_loss and ctx.state.now - loss.at <= ctx.episode
+        for loss in ctx.state.losses
     )
 
 

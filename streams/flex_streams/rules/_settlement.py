@@ -79,7 +79,11 @@ def _check_completeness(ctx: Context, book: Book, batches: list[Batch]) -> None:
         part = issue.information or issue.price
         if part is None or (issue.information and issue.price) or issue.withdrawn:
             continue
-        body = information_of(part, ctx.profile.layout) if issue.information else price_of(part)
+        body = (
+            information_of(part, ctx.profile.layout)
+            if issue.information
+            else price_of(part, ctx.profile.layout)
+        )
         if issue.information and is_bond(body):
             continue  # a bond may have no base price
         if threatened & {None, _PRICE if issue.information else _INFORMATION}:

@@ -21,7 +21,7 @@ def batches_in_force(ctx: Context, day: date) -> list[Batch]:
     for batch in sorted(ctx.state.batches, key=lambda batch: (batch.group, batch.kind, batch.first)):
         if batch.business_day != day or not _batches.is_timely(batch):
             continue
-        if not (batch.judged or _batches.losses_of(ctx, batch)):
+        if not (batch.judged or batch.fault or _batches.losses_of(ctx, batch)):
             continue
         track = tracks.setdefault((batch.group, batch.kind), [])
         if track and _batches.is_whole(ctx, batch) and _replaces(batch, track[0]):
@@ -67,7 +67,7 @@ def blame_for(ctx: Context, batch: Batch) -> list[str]:
 def threats(ctx: Context, day: date) -> list[Threat]:
     found = [Threat(loss.anomaly, loss.group, None, loss.last) for loss in losses_after(ctx, day)]
     for batch in batches_in_force(ctx, day):
-        if batch.judged and batch.kind is not BatchKind.MULTICAST_GROUP:
+        if (batch.judged or batch.fault) and batch.kind is not BatchKind.MULTICAST_GROUP:
             before = batch.first._replace(nth=batch.first.nth - 1)
             found += [Threat(anomaly, batch.group, batch.kind, before) for anomaly in blame_for(ctx, batch)]
     return found

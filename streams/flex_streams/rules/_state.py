@@ -43,6 +43,8 @@ class Case(Struct):
     grown: bool = False
     #: How many issues must still be put right before it resolves.
     remaining: int = 0
+    #: The issues that it has met, for an anomaly that counts them message by message.
+    keys: set[str] = set()
 
 
 class GroupDay(Struct):

@@ -13,7 +13,7 @@ class Copies:
     """
 
     def __init__(self, window: int) -> None:
-        self._window = window
+        self.window = window
         self._seen: dict[str, tuple[int, int, int, dict[str, int]]] = {}
         self._forgotten = 0
 
@@ -26,7 +26,7 @@ class Copies:
             self._forgotten,
             {},
         )
-        if now - taken_at > self._window:
+        if now - taken_at > self.window:
             level, carried = taken, {}
         count = carried[line] = carried.get(line, level) + 1
         if count <= taken:

@@ -12,6 +12,7 @@ _MOST_FAULTS_HELD = 1000
 _EPOCHS_KEPT = 8
 #: After a restart, how long another line may still be delivering the epoch before, in milliseconds.
 _LONGEST_LAG = 60_000
+_LONGEST_DELAY = 600_000
 #: A number further ahead than this, on a message already published, is a damaged number.
 _WILD_JUMP = 10
 
@@ -175,6 +176,11 @@ class Group:
         if not self.outlet.binary:
             if line.stream is not self.current and self._has_caught_up(arrival):
                 line.stream, line.highest = self.current, 0
+            if line.stream is self.current and self._is_straggler(arrival):
+                highest = line.highest
+                self._merge(self._streams[-2], arrival)
+                line.highest = highest
+                return
             if line.stream is self.current and self._went_back(arrival):
                 self._suspect(arrival)
                 return
@@ -242,6 +248,14 @@ class Group:
         """Whether another line delivered the same message under the number that this line owed."""
         return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
 
+    def _is_straggler(self, arrival: Arrival) -> bool:
+        """Whether a frame far ahead of the new numbering was delayed from the epoch before."""
+        if len(self._streams) < 2 or arrival.sequence <= self.current.next + _WILD_JUMP:
+            return False
+        old = self._streams[-2]
+        fits = old.misses(arrival.sequence) or old.digests.get(arrival.sequence) == arrival.digest
+        return fits and self.out.now - self.current.began <= _LONGEST_DELAY
+
     def _went_back(self, arrival: Arrival) -> bool:
         """Whether a frame may be the first that a line delivers after a restart of the sequence."""
         stream, sequence = self.current, arrival.sequence
@@ -275,7 +289,11 @@ class Group:
         if line.suspects_due == NEVER and not repeat:  # one repeated start waits for the line's next frame
             line.suspects_due = self.out.wake_at(self.out.now + self.outlet.wait)
         unanimous = all([other.suspects or not other.up for other in lines])  # noqa: C419 - compiles to a loop
-        if (unanimous and (len(lines) > 1 or arrival.sequence == 1)) or len(line.suspects) > _MOST_HELD:
+        if repeat:
+            certain = unanimous and self.out.now - self.current.began > self._copies.window
+        else:
+            certain = unanimous and (len(lines) > 1 or arrival.sequence == 1)
+        if certain or len(line.suspects) > _MOST_HELD:
             self._restart()
 
     def _judge_suspects(self, line: Line) -> None:

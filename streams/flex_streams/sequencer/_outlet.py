@@ -7,6 +7,7 @@ from flex_schemas.records.journal import FillEntry, LineEntry, MalformedEntry, M
 from flex_streams.sequencer._outbox import NEVER, Outbox
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
 
+_NEVER = NEVER  # a C integer when compiled
 _FEWEST_MISSED = 3
 _TYPE_OFFSET = 18
 _ISSUE_TYPE = ord("4")
@@ -44,7 +45,7 @@ class Outlet:
         line.frames += 1
         line.last_heard = out.now
         line.missed = 0
-        line.down_at = NEVER
+        line.down_at = _NEVER
 
     def credit(self, line: Line) -> None:
         """Note that a line was first with a frame, which the others now owe."""
@@ -60,14 +61,14 @@ class Outlet:
                 other.missed >= _FEWEST_MISSED
                 and now - other.missed_since >= self._line_silence
                 and other.up
-                and other.down_at == NEVER
+                and other.down_at == _NEVER
             ):
                 other.down_at = self.out.wake_at(now + self.wait)  # its copy may be just behind
 
     def line_down(self, line: Line) -> None:
         out = self.out
         line.up = False
-        line.down_at = NEVER
+        line.down_at = _NEVER
         out.add(LineEntry(out.position, out.now, self.label, line.name, False, line.missed_since))
 
     def release(

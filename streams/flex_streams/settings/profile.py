@@ -83,7 +83,7 @@ class Thresholds(Section):
     line_silence_seconds: _Seconds = 150
     batch_timeout_seconds: _Seconds = 120
     settle_seconds: _Seconds = 30
-    schedule_grace_seconds: _Seconds = 90
+    schedule_grace_seconds: _Seconds = 100
     clock_skew_seconds: _Seconds = 10
     bridge_silent_seconds: _Seconds = 30
     universe_shift_percent: float = Field(default=5, gt=0)

@@ -1,0 +1,34 @@
+import cython
+from libc.stdint cimport int64_t
+
+from flex_streams.sequencer._outbox cimport Outbox
+from flex_streams.sequencer._stream cimport Line, Stream, digest_of
+
+cdef int64_t _NEVER, _FEWEST_MISSED
+cdef Py_ssize_t _TYPE_OFFSET
+cdef int _ISSUE_TYPE
+
+
+@cython.final
+cdef class Outlet:
+    cdef readonly str label
+    cdef readonly Outbox out
+    cdef readonly int64_t wait
+    cdef readonly bint binary
+    cdef readonly list lines
+    cdef readonly object mode
+    cdef int64_t _line_silence
+    cdef object _mode_of, _unchosen
+
+    cpdef void hear(self, Line line)
+
+    @cython.locals(other=Line)
+    cpdef void credit(self, Line line)
+
+    cpdef void release(
+        self, Stream stream, Line line, int64_t sequence, bytes frame, tuple tags, int64_t received_ns, bint late
+    )
+
+    cpdef void message(self, epoch, sequence, str token, bint late, str line, received_ns, bytes frame)
+
+    cpdef void copy(self, Stream stream, Line line, int64_t sequence, bytes frame, bint agrees)

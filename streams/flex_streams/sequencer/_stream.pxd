@@ -1,0 +1,27 @@
+import cython
+from libc.stdint cimport int64_t
+
+cdef Py_ssize_t _MOST_DIGESTS, _AFTER_SEQUENCE
+
+cpdef int64_t digest_of(bytes frame)
+
+
+@cython.final
+cdef class Stream:
+    cdef public int64_t epoch, began, next, joined_at, digests_from
+    cdef readonly dict held, digests
+    cdef readonly list gaps
+    cdef list _held_order
+
+    cpdef void remember(self, int64_t sequence, int64_t digest)
+    cpdef bint agrees(self, int64_t sequence, int64_t digest)
+
+
+@cython.final
+cdef class Line:
+    cdef readonly str name
+    cdef public Stream stream
+    cdef public int64_t highest, reboots, frames, first_copies, last_heard
+    cdef public int64_t missed, missed_since, down_at, suspects_due
+    cdef public bint up
+    cdef public list suspects
