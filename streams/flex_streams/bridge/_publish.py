@@ -152,12 +152,16 @@ def _split_journal(reader: TopicReader, first_ms: int) -> tuple[Tail | None, Ite
         if entry.at == first_ms:
             same_ms.append(entry)
         # A file that was rotated may begin in the millisecond in which the one before it ended.
-        if entry.at < first_ms or (tail and isinstance(entry, TickEntry) and entry.final):
+        if entry.at < first_ms or (tail and _is_final(entry) and not _is_final(tail.entry)):
             tail = tail or Tail(entry, source)
             for earlier in same_ms or [entry]:
                 tail.advance(earlier, source)
             same_ms = []
     return tail, iter(same_ms)
+
+
+def _is_final(entry: Entry) -> bool:
+    return isinstance(entry, TickEntry) and entry.final
 
 
 def _unknown(entries: list[Entry], known: Iterator[Entry], name: str, feed: str) -> list[Entry]:
