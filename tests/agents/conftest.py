@@ -1,5 +1,6 @@
 import pytest
 
+from flex_streams.kafka import ensure_topics
 from tests.agents.support import Worker
 
 
@@ -8,6 +9,7 @@ def start_worker(tmp_path):
     workers = []
 
     def start(settings, *arguments, **options):
+        ensure_topics(settings)
         workers.append(Worker(settings, tmp_path, *arguments, **options))
         return workers[-1]
 

@@ -9,6 +9,7 @@ import urllib.request
 from datetime import date
 from pathlib import Path
 
+from msgspec.structs import asdict
 from prometheus_client.parser import text_string_to_metric_families
 
 from flex_schemas.capture import Capture, write_pcap
@@ -135,3 +136,14 @@ class Worker:
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
         return self.process.wait(30)
+
+
+def differences(got, expected):
+    """The first few, field by field: pytest takes minutes to explain two large unequal dictionaries."""
+    found = []
+    for ours, theirs in zip(got, expected, strict=True):
+        found += [f"only one side has {key}" for key in ours.keys() ^ theirs.keys()]
+        for key in ours.keys() & theirs.keys():
+            one, other = asdict(ours[key]), asdict(theirs[key])
+            found += [f"{key} {name}: {one[name]} != {other[name]}" for name in one if one[name] != other[name]]
+    return found[:5]

@@ -10,7 +10,7 @@ import pytest
 from flex_schemas.records import AnomalyKind, AnomalyStatus, Completeness, Severity, Source
 from flex_streams.kafka import Publisher, RawReader, Topic, topic_name
 from flex_streams.settings import FeedProfile
-from tests.agents.support import DAY, Day, published, read, wait_folded, write_journal
+from tests.agents.support import DAY, Day, differences, published, read, wait_folded, write_journal
 from tests.support.kafka import own_broker, wait_for
 
 pytestmark = pytest.mark.kafka
@@ -48,7 +48,7 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
     wait_folded(kafka_settings, *(journal[-1] for journal in journals))
 
     for name, day in days.items():
-        assert published(kafka_settings, name) == day.expected(name), name
+        assert differences(published(kafka_settings, name), day.expected(name)) == [], name
         assert day.simulation.scenario.differences(read(kafka_settings, Topic.ANOMALIES, name)) == [], name
     for name in ("demo", "busy-week"):
         issues = {
@@ -92,7 +92,7 @@ def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_se
     wait_folded(kafka_settings, records[-1])
     wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
 
-    assert published(kafka_settings, "prod") == demo.expected("prod")
+    assert differences(published(kafka_settings, "prod"), demo.expected("prod")) == []
     assert_rising(read(kafka_settings, Topic.FEEDS, "prod"))
     assert "damaged" not in worker.log
 
@@ -118,7 +118,7 @@ def test_twenty_feeds_move_between_workers(kafka_settings, start_worker, demo):
     wait_folded(kafka_settings, *play(30, None))
     for journal in journals:
         feed = journal[0].feed
-        assert published(kafka_settings, feed) == demo.expected(feed), feed
+        assert differences(published(kafka_settings, feed), demo.expected(feed)) == [], feed
         assert_rising(read(kafka_settings, Topic.FEEDS, feed))
 
 
@@ -170,7 +170,7 @@ def test_a_damaged_table_is_rebuilt_from_the_journal(kafka_settings, start_worke
     worker = start_worker(kafka_settings)
     wait_folded(kafka_settings, *(journal[-1] for journal in journals.values()))
     for feed in journals:
-        assert published(kafka_settings, feed) == demo.expected(feed)
+        assert differences(published(kafka_settings, feed), demo.expected(feed)) == []
     assert "the stored state of feed torn is damaged" in worker.log
 
 
@@ -217,7 +217,7 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         broker.restart()
         write_journal(settings, records[10:])
         wait_folded(settings, records[-1])
-        assert published(settings, "prod") == demo.expected("prod")
+        assert differences(published(settings, "prod"), demo.expected("prod")) == []
         broker.kill()
         assert worker.stop() == 0
 

@@ -59,6 +59,9 @@ class JournalConsumer(driver.Consumer):
     def committed_offset(self, tp: TP) -> int | None:
         return self._committed_offset.get(tp)
 
+    def on_buffer_full(self, tp: TP) -> None:
+        """The full queue holds the fetcher back. Faust would also pause partitions, and may forget one."""
+
     def verify_event_path(self, now: float, tp: TP) -> None:
         """The agent watches its own progress; Faust's check takes a paused changelog for a stall."""
 
