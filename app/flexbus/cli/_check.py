@@ -1,6 +1,7 @@
 """`flexbus check`."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,9 @@ from flexbus.cli import _options as options
 def command(
     captures: options.Captures,
     as_json: Annotated[bool, typer.Option("--json", help="Print the anomalies as JSON Lines.")] = False,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a self-contained report with a timeline.")
+    ] = None,
     expect: Annotated[
         str | None,
         typer.Option(metavar="SCENARIO", help="Exit 0 only on exactly the anomalies that a scenario lists."),
@@ -54,7 +58,16 @@ def command(
         start=options.parse_moment(start, "--start"),
         end=options.parse_moment(end, "--end"),
     )
-    findings = check(runs, settings, feed=settings.feed or "capture")
+    feed = settings.feed or "capture"
+    if html is None:
+        findings = check(runs, settings, feed=feed)
+    else:
+        from flex_streams.status import Report
+
+        report = Report(html, settings)
+        findings = check(runs, settings, feed=feed, observe=report.observe, issues=True)
+        report.write(findings, ", ".join(Path(name).name for name in captures), capture.stats.notes)
+        print(f"Wrote the report to {printable(str(html))}.", file=sys.stderr)
     warn_of_damage(capture)
     for line in map(json_line, findings.anomalies) if as_json else account(findings, capture):
         print(line)

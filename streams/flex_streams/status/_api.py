@@ -1,0 +1,141 @@
+"""The JSON API. Its routes and its OpenAPI description come from one table."""
+
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, datetime
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import msgspec
+
+from flex_schemas.errors import FlexError
+from flex_schemas.records import Quality, Record
+from flex_streams.status._follower import Follower
+from flex_streams.status._views import DayView, IssueView, Matches, Overview, Problem
+
+_Given = Mapping[str, str]
+
+_USUAL_LIMIT, _MOST_LIMIT, _LONGEST_QUERY = 20, 500, 100
+_QUALITIES = [quality.value for quality in Quality if quality is not Quality.UNKNOWN]
+_TEXT = {"type": "string"}
+_DAY = {"type": "string", "format": "date"}
+_PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "feed": ("The feed's name.", _TEXT),
+    "exchange": ("XTKS, XNGO, XFKA or XSAP.", _TEXT),
+    "code": ("The issue's code.", _TEXT),
+    "day": ("A JST day. By default the feed's latest.", _DAY),
+    "business_day": ("By default the feed's current one.", _DAY),
+    "q": ("A code, an ISIN or part of a name, in any width or case.", _TEXT | {"maxLength": _LONGEST_QUERY}),
+    "quality": ("Only issues of this quality.", {"type": "string", "enum": _QUALITIES}),
+    "limit": (
+        "The most issues to give.",
+        {"type": "integer", "minimum": 1, "maximum": _MOST_LIMIT, "default": _USUAL_LIMIT},
+    ),
+}
+_REFUSALS = {
+    "400": "A parameter is wrong.",
+    "404": "There is no such feed, day or issue.",
+    "503": "The schema registry is away.",
+}
+
+
+class Route(NamedTuple):
+    path: str
+    name: str
+    summary: str
+    query: tuple[str, ...]
+    answers: type[Record]
+    answer: Callable[[Follower, _Given], Record]
+
+
+def _day(given: _Given, name: str) -> date | None:
+    try:
+        return date.fromisoformat(given[name]) if name in given else None
+    except ValueError:
+        raise FlexError(f"{name}: {given[name]!r} is not a day, such as 2026-01-05") from None
+
+
+def _search(follower: Follower, given: _Given) -> Matches:
+    text, quality, limit = given.get("q", ""), given.get("quality"), given.get("limit", str(_USUAL_LIMIT))
+    if len(text) > _LONGEST_QUERY:
+        raise FlexError(f"q: no code or name is longer than {_LONGEST_QUERY} characters")
+    if quality not in (None, *_QUALITIES):
+        raise FlexError(f"quality: {quality!r} is not one of {', '.join(_QUALITIES)}")
+    if not (limit.isdecimal() and len(limit) < 10 and 1 <= int(limit) <= _MOST_LIMIT):
+        raise FlexError(f"limit: {limit!r} is not a number from 1 to {_MOST_LIMIT}")
+    return follower.board.search(
+        given["feed"], _day(given, "business_day"), text, Quality(quality) if quality else None, int(limit)
+    )
+
+
+ROUTES = (
+    Route(
+        "/api/v1/feeds",
+        "listFeeds",
+        "The feeds with their verdicts, and whether Kafka is being read",
+        (),
+        Overview,
+        lambda follower, _: follower.overview(datetime.now(UTC)),
+    ),
+    Route(
+        "/api/v1/feeds/{feed}",
+        "getDay",
+        "A day's verdicts, timeline, anomalies and changes",
+        ("day",),
+        DayView,
+        lambda follower, given: follower.board.day(given["feed"], _day(given, "day"), datetime.now(UTC)),
+    ),
+    Route(
+        "/api/v1/feeds/{feed}/issues",
+        "searchIssues",
+        "Search a business day's issues",
+        ("q", "business_day", "quality", "limit"),
+        Matches,
+        _search,
+    ),
+    Route(
+        "/api/v1/feeds/{feed}/issues/{exchange}/{code}",
+        "getIssue",
+        "One issue, and what its code means",
+        ("business_day",),
+        IssueView,
+        lambda follower, given: follower.board.issue(
+            given["feed"], _day(given, "business_day"), given["exchange"], given["code"]
+        ),
+    ),
+)
+
+
+def openapi() -> dict[str, Any]:
+    (problem, *answers), schemas = msgspec.json.schema_components(
+        [Problem, *(route.answers for route in ROUTES)], ref_template="#/components/schemas/{name}"
+    )
+    paths = {}
+    for route, answer in zip(ROUTES, answers, strict=True):
+        in_path = [name for name in _PARAMETERS if f"{{{name}}}" in route.path]
+        responses = {"200": _response(route.summary, answer)}
+        responses |= {status: _response(text, problem) for status, text in _REFUSALS.items()}
+        paths[route.path] = {
+            "get": {
+                "operationId": route.name,
+                "summary": route.summary,
+                "parameters": [_parameter(name, name in in_path) for name in (*in_path, *route.query)],
+                "responses": responses,
+            }
+        }
+    about = "Read-only. Prices are strings, and times are JST. Within v1, fields are only ever added."
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "flexbus status", "version": version("flexbus"), "description": about},
+        "paths": paths,
+        "components": {"schemas": schemas},
+    }
+
+
+def _parameter(name: str, in_path: bool) -> dict[str, Any]:
+    description, schema = _PARAMETERS[name]
+    place = "path" if in_path else "query"
+    return {"name": name, "in": place, "required": in_path, "description": description, "schema": schema}
+
+
+def _response(description: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"description": description, "content": {"application/json": {"schema": schema}}}

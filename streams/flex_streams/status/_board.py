@@ -1,0 +1,244 @@
+"""All that the page shows, folded from the topics' messages. It does no I/O but through its Serde."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime
+from typing import Any
+
+from confluent_kafka import Message
+from pydantic import ValidationError
+
+from flex_schemas import codes
+from flex_schemas.errors import FlexError
+from flex_schemas.jst import JST
+from flex_schemas.records import Completeness, FeedStatus, JournalRecord, Quality, Source
+from flex_streams.client._assessment import _staleness, assess
+from flex_streams.client._latest import Latest
+from flex_streams.client._names import exchange_named, feed_code
+from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
+from flex_streams.settings import FeedProfile
+from flex_streams.status._history import History
+from flex_streams.status._shelf import Shelf
+from flex_streams.status._views import DayView, FeedSummary, IssueView, Matches, VerdictView
+
+_log = logging.getLogger(__name__)
+
+MOST_FEEDS = 24
+
+#: Issues are kept for the days shown, the next business day, and days that the exchange named by mistake.
+_SPARE_SHELVES = 3
+_INDEXED_AT_ONCE = 200
+
+
+class NotFound(FlexError):
+    """There is no such feed, day or issue."""
+
+
+class _Feed:
+    def __init__(self, name: str, days: int) -> None:
+        self.history = History(name, days)
+        self.shelves: dict[date, Shelf] = {}
+        self.profile = ("", FeedProfile())
+        self.last_status: FeedStatus | None = None
+        #: Kafka's timestamp of its latest message.
+        self.written = 0
+
+    def name_of(self, key: str, day: date) -> str | None:
+        with suppress(KafkaProblem):  # a name is not worth the page, when the registry is away
+            issue = self.shelves[day].get(key) if day in self.shelves else None
+            return issue.name if issue else None
+        return None
+
+
+class Board:
+    """Keeps `days` days of the feeds that were written to last. One thread at a time may use it."""
+
+    def __init__(self, serde: Serde, *, days: int, stale_seconds: float, default: str | None = None) -> None:
+        self._serde = serde
+        self._days = days
+        self._stale_seconds = stale_seconds
+        self._default = default
+        self._feeds: dict[str, _Feed] = {}
+        self._statuses: Latest[FeedStatus] = Latest(serde, Topic.FEEDS, backlog=1, ordered=True)
+        self._passed = 0
+        self._crowded = False
+
+    def take(self, topic: Topic, messages: Sequence[Message]) -> None:
+        statuses: dict[_Feed, list[bytes]] = {}
+        for message in messages:
+            key, value = (message.key() or b"").decode(errors="replace"), message.value()
+            name, _, rest = key.partition("/")
+            feed = self._admit(name, message.timestamp()[1]) if value else self._feeds.get(name)
+            if feed is None:
+                continue
+            try:
+                if topic is Topic.ISSUES:
+                    self._take_issue(feed, rest, value)
+                elif topic is Topic.FEEDS and value is None:
+                    self._forget(name)
+                elif topic is Topic.FEEDS and value:
+                    self._statuses.put(name, value)
+                    statuses.setdefault(feed, []).append(value)
+                elif value:
+                    self._take_record(feed, topic, self._serde.decode(topic, value))
+            except (UndecodableRecord, ValidationError, ValueError, OverflowError) as error:
+                self._pass(f"{topic} partition {message.partition()} offset {message.offset()}: {error}")
+        for feed, values in statuses.items():
+            self._take_statuses(feed, values)
+
+    def prepare(self) -> bool:
+        """Do a little of the work that the next search would wait for. False if there is none."""
+        feeds = [feed for feed in self._feeds.values() if feed.last_status]
+        current = (feed.shelves.get(feed.last_status.business_day) for feed in feeds if feed.last_status)
+        return any(shelf.index(_INDEXED_AT_ONCE) for shelf in current if shelf)
+
+    def notes(self) -> tuple[str, ...]:
+        shelves = (shelf for feed in self._feeds.values() for shelf in feed.shelves.values())
+        passed = self._passed + sum(len(shelf.undecodable) for shelf in shelves)
+        return (
+            *[f"Records that could not be read, and are missing here: {passed:,}."] * bool(passed),
+            *[f"Only the {MOST_FEEDS} feeds that were written to last are shown."] * self._crowded,
+        )
+
+    def feeds(self, now: datetime) -> tuple[FeedSummary, ...]:
+        known = [feed for feed in self._feeds.values() if feed.history.days]
+        known.sort(key=lambda feed: (self._rank(feed), feed.history.feed))
+        return tuple(
+            FeedSummary(feed.history.feed, feed.history.source, self._current(feed, now)[0][0].status)
+            for feed in known
+        )
+
+    def day(self, name: str, day: date | None, now: datetime) -> DayView:
+        feed = self._feed(name)
+        days = feed.history.days
+        if day is not None and day not in days:
+            raise NotFound(f"feed {name} has no day {day} here; it has {', '.join(map(str, days))}")
+        verdicts, stale = self._current(feed, now)
+        if day not in (None, days[-1]) and day:
+            return feed.history.view(day, feed.history.last_verdicts(day), feed.name_of, stale=stale)
+        running = not (feed.last_status and feed.last_status.ended)
+        return feed.history.view(days[-1], verdicts, feed.name_of, running=running, stale=stale)
+
+    def search(self, name: str, day: date | None, text: str, quality: Quality | None, limit: int) -> Matches:
+        day, shelf = self._shelf(name, day)
+        keys = shelf.search(text, quality)
+        return Matches(day, len(keys), tuple(filter(None, map(shelf.get, keys[:limit]))))
+
+    def issue(self, name: str, day: date | None, exchange: str, code: str) -> IssueView:
+        day, shelf = self._shelf(name, day)
+        place = exchange_named(exchange)
+        issue = shelf.get(f"{place}/{code}") or shelf.get(f"{place}/{feed_code(code)}")
+        if issue is None:
+            raise NotFound(f"feed {name} has no issue {place}/{code} for {day}")
+        try:
+            return IssueView(issue, codes.explain(issue.code, on=day).to_json())
+        except codes.InvalidCode as error:
+            return IssueView(issue, error.to_json())
+
+    def _feed(self, name: str) -> _Feed:
+        if name not in self._feeds or not self._feeds[name].history.days:
+            raise NotFound(f"there is no feed {name}")
+        return self._feeds[name]
+
+    def _shelf(self, name: str, day: date | None) -> tuple[date, Shelf]:
+        feed = self._feed(name)
+        day = day or (feed.last_status.business_day if feed.last_status else feed.history.days[-1])
+        return day, feed.shelves.get(day) or Shelf(self._serde)
+
+    def _current(self, feed: _Feed, now: datetime) -> tuple[tuple[VerdictView, ...], str | None]:
+        """The verdicts as a client would give them now, and why they are stale."""
+        problem = "The feed has no status yet. Are the agents running?"
+        try:
+            status = self._statuses.get(feed.history.feed)
+        except (UndecodableRecord, KafkaProblem) as error:
+            status, problem = None, str(error)
+        if status is None:
+            day = feed.history.days[-1]
+            return (VerdictView(business_day=day, status=Completeness.UNKNOWN, reasons=(problem,)),), None
+        stale = _staleness(status, now, self._stale_seconds)
+        later = [one.business_day for one in status.verdicts if one.business_day > status.business_day]
+        days = [status.business_day, *([] if stale else later)]
+        return tuple(self._assessed(status, day, now) for day in days), stale
+
+    def _assessed(self, status: FeedStatus, day: date, now: datetime) -> VerdictView:
+        found, verdict = assess(status, day, now, self._stale_seconds, issues_read=True), status.verdict(day)
+        shared = set(VerdictView.__struct_fields__) & set(found.__struct_fields__)
+        since = verdict.since if verdict and verdict.status is found.status else None
+        return VerdictView(**{name: getattr(found, name) for name in shared}, since=since)
+
+    def _rank(self, feed: _Feed) -> tuple[bool, bool, bool]:
+        """Lowest for the feed that an operator most wants to see."""
+        production = feed.last_status is not None and feed.last_status.production
+        return feed.history.feed != self._default, feed.history.source is not Source.LIVE, not production
+
+    def _admit(self, name: str, written: int) -> _Feed | None:
+        if not name:
+            self._pass("it has no key")
+            return None
+        if name not in self._feeds:
+            if len(self._feeds) >= MOST_FEEDS:
+                self._crowded = True
+                spare = (feed for feed in self._feeds.values() if feed.history.feed != self._default)
+                idlest = min(spare, key=lambda feed: feed.written)
+                if idlest.written >= written and name != self._default:
+                    return None
+                self._forget(idlest.history.feed)
+            self._feeds[name] = _Feed(name, self._days)
+        feed = self._feeds[name]
+        feed.written = max(feed.written, written)
+        return feed
+
+    def _forget(self, name: str) -> None:
+        del self._feeds[name]
+        self._statuses.put(name, None)
+
+    def _pass(self, why: str) -> None:
+        self._passed += 1
+        if self._passed.bit_count() == 1:  # ever more rarely, so that a topic of junk cannot fill the log
+            _log.warning("passed a record (%d so far): %s", self._passed, why[:400])
+
+    def _take_issue(self, feed: _Feed, rest: str, value: bytes | None) -> None:
+        key, _, text = rest.rpartition("/")
+        day = date.fromisoformat(text)
+        if day not in feed.shelves and value:
+            feed.shelves[day] = Shelf(self._serde)
+            if len(feed.shelves) > self._days + _SPARE_SHELVES:
+                del feed.shelves[min(feed.shelves)]
+        if day in feed.shelves:
+            feed.shelves[day].put(key, value)
+
+    def _take_record(self, feed: _Feed, topic: Topic, record: Any) -> None:
+        history = feed.history
+        history.source, history.mode = history.source or record.source, history.mode or record.mode
+        if isinstance(record, JournalRecord):
+            if record.profile != feed.profile[0]:
+                feed.profile = (record.profile, FeedProfile.model_validate_json(record.profile))
+            history.add_entries(record.entries, feed.profile[1])
+        elif topic is Topic.ANOMALIES:
+            history.add_anomaly(record)
+        else:
+            history.add_change(record)
+
+    def _take_statuses(self, feed: _Feed, values: list[bytes]) -> None:
+        """Only a day's last status matters, so the others of a run are decoded only if the day has turned."""
+        before = feed.last_status
+        self._take_status(feed, values[-1])
+        after = feed.last_status
+        if not (before and after and _day_of(before) == _day_of(after)):
+            for value in values[:-1]:
+                self._take_status(feed, value)
+
+    def _take_status(self, feed: _Feed, value: bytes) -> None:
+        try:
+            status: FeedStatus = self._serde.decode(Topic.FEEDS, value)
+        except UndecodableRecord as error:
+            self._pass(f"a status of {feed.history.feed}: {error}")
+            return
+        feed.history.add_status(status)
+        if feed.last_status is None or status.revision >= feed.last_status.revision:
+            feed.last_status, feed.history.source, feed.history.mode = status, status.source, status.mode
+
+
+def _day_of(status: FeedStatus) -> date:
+    return status.as_of.astimezone(JST).date()

@@ -1,0 +1,104 @@
+"""One JST day of a feed's journal, as lanes. It describes what was heard, and leaves judging to the rules."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from flex_schemas import jst
+from flex_schemas.market import Calendar
+from flex_schemas.records import BatchKind, Counts, journal
+from flex_streams.settings.profile import MAX_GROUPS, FeedProfile, milliseconds
+from flex_streams.status._lanes import GroupTrack, Marks, moment
+from flex_streams.status._views import DayTimeline, Due, MarkKind, Span
+
+_RAW_SHOWN = 160
+
+
+class Timeline:
+    def __init__(self, day: date, first: int, profile: FeedProfile) -> None:
+        self._day = day
+        self._first = self._last = first
+        self._profile = profile
+        self._counts = Counts()
+        self._marks = Marks()
+        self._groups: dict[str, GroupTrack] = {}
+        self._patience = milliseconds(profile.rules.health_check_seconds)
+        business = Calendar(profile.calendar.closed, profile.calendar.open).is_business_day(day)
+        self._carries = {
+            group.label: group.carries for group in profile.groups if group.carries is not None and business
+        }
+        for group in profile.groups:
+            for line in group.lines:
+                self._group(group.label).line(line)
+            self._group(group.label)
+
+    def add(self, entry: journal.Entry) -> None:
+        at = self._last = entry.at
+        match entry:
+            case journal.MessageEntry():
+                self._group(entry.group).on_message(entry)
+            case journal.TickEntry():
+                self._counts = entry.counts
+                for report in entry.groups:
+                    for line in report.lines:
+                        self._group(report.group).on_report(line, at)
+            case journal.LineEntry():
+                self._group(entry.group).on_line(entry)
+            case journal.GapEntry(first=first, last=last):
+                numbers = f"sequence {first}" + f" to {last}" * (last > first)
+                self._group(entry.group).marks.note(MarkKind.GAP, at, numbers, last - first + 1)
+            case journal.MalformedEntry(fault=fault):
+                raw = repr(fault.raw[:_RAW_SHOWN])[1:] + "..." * (len(fault.raw) > _RAW_SHOWN)
+                marks = self._group(entry.group).marks if entry.group else self._marks
+                marks.note(
+                    MarkKind.MALFORMED, at, f"{fault.field} at offset {fault.offset} {fault.reason}: {raw}"
+                )
+            case journal.ResetEntry():
+                self._group(entry.group).marks.note(MarkKind.RESET, at, f"after sequence {entry.after}")
+            case journal.MismatchEntry():
+                detail = f"sequence {entry.sequence} on {entry.line}"
+                self._group(entry.group).marks.note(MarkKind.MISMATCH, at, detail)
+            case journal.JoinEntry():
+                self._group(entry.group).marks.note(MarkKind.JOIN, at, f"at sequence {entry.sequence}")
+            case journal.OverflowEntry():
+                self._marks.note(MarkKind.OVERFLOW, at, entry.line, entry.count)
+
+    def view(self) -> DayTimeline:
+        times, groups = self._profile.timetable, sorted(self._groups.items())
+        return DayTimeline(
+            Span(moment(self._first), moment(self._last)),
+            Span(moment(jst.ms_at(self._day, times.start)), moment(jst.ms_at(self._day, times.end))),
+            tuple(track.view(self._last, tuple(self._dues(label))) for label, track in groups),
+            self._marks.view(),
+            self._counts,
+            self._marks.omitted + sum(track.omitted for _, track in groups),
+        )
+
+    def _group(self, label: str) -> GroupTrack:
+        if track := self._groups.get(label):
+            return track
+        start = jst.ms_at(self._day, self._profile.timetable.start)
+        owed = label in self._carries and self._first <= start
+        track = GroupTrack(label, self._patience, start if owed else None)
+        if len(self._groups) < 2 * MAX_GROUPS:
+            self._groups[label] = track
+        else:
+            self._marks.omitted += 1
+        return track
+
+    def _dues(self, label: str) -> Iterator[Due]:
+        times, grace = self._profile.timetable, milliseconds(self._profile.rules.schedule_grace_seconds)
+        close = jst.ms_at(self._day, times.close)
+        for clock, kind in (
+            (times.issue_information, BatchKind.ISSUE_INFORMATION),
+            (times.base_price, BatchKind.BASE_PRICE),
+            (times.base_price, BatchKind.CB_BASE_PRICE),
+            (times.multicast_group, BatchKind.MULTICAST_GROUP),
+            (times.next_issue_information, BatchKind.ISSUE_INFORMATION),
+            (times.next_base_price, BatchKind.BASE_PRICE),
+            (times.next_base_price, BatchKind.CB_BASE_PRICE),
+        ):
+            due = jst.ms_at(self._day, clock)
+            if kind not in self._carries.get(label, ()) or due < self._first:
+                continue
+            if not self._groups[label].began(kind, close if due >= close else 0, due + grace):
+                yield Due(kind, moment(due), missed=self._last >= due + grace)
