@@ -14,6 +14,7 @@ import msgspec
 from flex_schemas.errors import FlexError
 from flex_schemas.records._anomaly import Anomaly
 from flex_schemas.records._base import Record
+from flex_schemas.records._binary import Plan, Reader, write
 from flex_schemas.records._event import Event
 from flex_schemas.records._feed import FeedStatus
 from flex_schemas.records._issue import Issue, IssueChange
@@ -56,39 +57,45 @@ def _tags() -> dict[str, object]:
     return {f"{NAMESPACE}.{branch.__name__}": branch.__struct_config__.tag for branch in branches}
 
 
+@cache
+def plan_of(record_type: type[Record]) -> Plan:
+    return Plan(msgspec.inspect.type_info(record_type))
+
+
 def to_avro(record: Record) -> bytes:
     """The record in its current schema."""
-    datum = msgspec.to_builtins(record, builtin_types=_NATIVE)
-    # Branches are named, or fastavro would take the first whose fields fit.
-    if isinstance(record, Event):
-        datum["body"]["-type"] = f"{NAMESPACE}.{type(record.body).__name__}"
-    elif isinstance(record, JournalRecord):
-        for entry, fields in zip(record.entries, datum["entries"], strict=True):
-            fields["-type"] = f"{NAMESPACE}.{type(entry).__name__}"
-    out = BytesIO()
-    fastavro.schemaless_writer(out, _parsed(type(record)), datum, disable_tuple_notation=True)
-    return out.getvalue()
+    out = bytearray()
+    write(out, plan_of(type(record)), record)
+    return bytes(out)
 
 
 def from_avro(record_type: type[R], data: bytes, writer_schema: Any = None) -> R:
     """Read a record, written in the current schema unless `writer_schema` gives another."""
-    current = _parsed(record_type)
-    writer, reader = (current, None) if writer_schema is None else (writer_schema, current)
-    stream = BytesIO(data)
+    record: R
     try:
-        datum: Any = fastavro.schemaless_reader(
-            stream, writer, reader, return_record_name=True, return_record_name_override=True
-        )
-        if record_type is Event:
-            datum["body"] = _tagged(*datum["body"])
-        elif record_type is JournalRecord:
-            datum["entries"] = [_tagged(*entry) for entry in datum["entries"]]
-        record = msgspec.convert(datum, record_type, builtin_types=_NATIVE)
+        if writer_schema is None:
+            reader = Reader(bytes(data))
+            record, size = reader.read(plan_of(record_type)), reader.at
+        else:
+            record, size = _resolve(record_type, data, writer_schema)
     except Exception as error:  # fastavro raises whatever the damaged bytes lead it to
         raise UnreadableRecord(f"not a readable {record_type.__name__} record: {error!r}") from error
-    if stream.tell() != len(data):
-        raise UnreadableRecord(f"{len(data) - stream.tell()} bytes follow the {record_type.__name__} record")
+    if size != len(data):
+        raise UnreadableRecord(f"{len(data) - size} bytes follow the {record_type.__name__} record")
     return record
+
+
+def _resolve(record_type: type[R], data: bytes, writer_schema: Any) -> tuple[R, int]:
+    """A record of another schema, and its size in bytes."""
+    stream = BytesIO(data)
+    datum: Any = fastavro.schemaless_reader(
+        stream, writer_schema, _parsed(record_type), return_record_name=True, return_record_name_override=True
+    )
+    if record_type is Event:
+        datum["body"] = _tagged(*datum["body"])
+    elif record_type is JournalRecord:
+        datum["entries"] = [_tagged(*entry) for entry in datum["entries"]]
+    return msgspec.convert(datum, record_type, builtin_types=_NATIVE), stream.tell()
 
 
 def _tagged(name: str, fields: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from msgspec import inspect as types
 from flex_schemas.records._base import Record
 
 NAMESPACE = "flexbus"
+DECIMAL_DIGITS, DECIMAL_SCALE = 14, 4
 
 _SIMPLE: dict[type[types.Type], Any] = {
     types.NoneType: "null",
@@ -16,7 +17,12 @@ _SIMPLE: dict[type[types.Type], Any] = {
     types.IntType: "long",
     types.StrType: "string",
     types.BytesType: "bytes",
-    types.DecimalType: {"type": "bytes", "logicalType": "decimal", "precision": 14, "scale": 4},
+    types.DecimalType: {
+        "type": "bytes",
+        "logicalType": "decimal",
+        "precision": DECIMAL_DIGITS,
+        "scale": DECIMAL_SCALE,
+    },
     types.DateTimeType: {"type": "long", "logicalType": "timestamp-micros"},
     types.DateType: {"type": "int", "logicalType": "date"},
     types.TimeType: {"type": "int", "logicalType": "time-millis"},
@@ -31,8 +37,7 @@ def derive_schema(record_type: type[Record]) -> dict[str, Any]:
 def _avro(info: types.Type, defined: set[type]) -> Any:
     match info:
         case types.UnionType():
-            branches = sorted(info.types, key=lambda branch: not isinstance(branch, types.NoneType))
-            return [_avro(branch, defined) for branch in branches]
+            return [_avro(branch, defined) for branch in branches_of(info)]
         case types.VarTupleType():
             return {"type": "array", "items": _avro(info.item_type, defined)}
         case types.DictType():
@@ -43,12 +48,16 @@ def _avro(info: types.Type, defined: set[type]) -> Any:
             defined.add(info.cls)
             named = {"name": info.cls.__name__, "doc": " ".join((inspect.getdoc(info.cls) or "").split())}
             if isinstance(info, types.EnumType):
-                return {"type": "enum", **named, "symbols": _symbols(info.cls), "default": "UNKNOWN"}
+                return {"type": "enum", **named, "symbols": symbols_of(info.cls), "default": "UNKNOWN"}
             return {"type": "record", **named, "fields": [_field(field, defined) for field in info.fields]}
     return _SIMPLE[type(info)]
 
 
-def _symbols(enum: type[Enum]) -> list[str]:
+def branches_of(union: types.UnionType) -> list[types.Type]:
+    return sorted(union.types, key=lambda branch: not isinstance(branch, types.NoneType))
+
+
+def symbols_of(enum: type[Enum]) -> list[str]:
     # UNKNOWN comes first so that its index stays put when symbols are added.
     return sorted((member.value for member in enum), key=lambda symbol: symbol != "UNKNOWN")
 

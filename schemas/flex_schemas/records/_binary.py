@@ -1,0 +1,243 @@
+"""Avro's binary encoding of our own records, several times faster than fastavro, which judges it in tests.
+
+This is plain Python, which `_binary.pxd` types when it is compiled.
+"""
+
+from __future__ import annotations
+
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from typing import Any
+
+from msgspec import inspect as types
+from msgspec.structs import astuple
+
+from flex_schemas.records._schema import DECIMAL_DIGITS, DECIMAL_SCALE, branches_of, symbols_of
+
+_OPTIONAL, _LONG, _STRING, _ENUM, _BOOLEAN, _BYTES, _RECORD, _UNION = range(8)
+_DECIMAL, _ARRAY, _MAP, _DATE, _TIMESTAMP, _TIME = range(8, 14)
+_SIMPLE_KINDS: dict[type[types.Type], int] = {
+    types.IntType: _LONG,
+    types.StrType: _STRING,
+    types.BoolType: _BOOLEAN,
+    types.BytesType: _BYTES,
+    types.DecimalType: _DECIMAL,
+    types.DateType: _DATE,
+    types.DateTimeType: _TIMESTAMP,
+    types.TimeType: _TIME,
+}
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_DAY = _EPOCH.toordinal()
+_MICROSECOND = timedelta(microseconds=1)
+_MOST_REMEMBERED = 1 << 14
+_decimals_written: dict[Decimal, bytes] = {}
+_decimals_read: dict[bytes, Decimal] = {}
+
+
+class Plan:
+    """How the values of one type are written and read. `parts` are its fields, branches or item."""
+
+    def __init__(self, info: types.Type) -> None:
+        info = info.type if isinstance(info, types.Metadata) else info
+        self.parts: list[Plan] = []
+        self.names: tuple[str, ...] = ()
+        #: An enum's members, or a union's classes, and the index of each.
+        self.choices: list[Any] = []
+        self.make: Any = None
+        self.by_keyword = False
+        if isinstance(info, types.StructType):
+            self.kind, self.make, self.names = _RECORD, info.cls, info.cls.__struct_fields__
+            self.by_keyword = info.cls.__match_args__ != self.names
+            self.parts = [Plan(field.type) for field in info.fields]
+        elif isinstance(info, types.UnionType) and info.includes_none:
+            _, branch = branches_of(info)
+            self.kind, self.parts = _OPTIONAL, [Plan(branch)]
+        elif isinstance(info, types.UnionType):
+            self.kind, self.parts = _UNION, [Plan(branch) for branch in branches_of(info)]
+            self.choices = [part.make for part in self.parts]
+        elif isinstance(info, types.EnumType):
+            self.kind, self.choices = _ENUM, [info.cls(symbol) for symbol in symbols_of(info.cls)]
+        elif isinstance(info, types.VarTupleType):
+            self.kind, self.parts = _ARRAY, [Plan(info.item_type)]
+        elif isinstance(info, types.DictType):
+            self.kind, self.parts = _MAP, [Plan(info.value_type)]
+        else:
+            self.kind = _SIMPLE_KINDS[type(info)]
+        self.indexes = {choice: index for index, choice in enumerate(self.choices)}
+
+
+def write_long(out: bytearray, number: int) -> None:
+    zigzag = (number << 1) ^ (number >> 63)
+    if number >> 63 != number >> 63 >> 1:  # neither 0 nor -1; a C integer cannot be shifted by 64
+        raise OverflowError(f"{number} does not fit an Avro long")
+    while zigzag > 0x7F:
+        byte = zigzag & 0x7F | 0x80
+        out.append(byte)
+        zigzag >>= 7
+    byte = zigzag
+    out.append(byte)
+
+
+def write_bytes(out: bytearray, data: bytes) -> None:
+    write_long(out, len(data))
+    out += data
+
+
+def write(out: bytearray, plan: Plan, value: Any) -> None:
+    if plan.kind == _OPTIONAL:
+        if value is None:
+            out.append(0)
+            return
+        out.append(2)
+        plan = plan.parts[0]
+    kind = plan.kind
+    if kind == _LONG:
+        write_long(out, value)
+    elif kind == _STRING:
+        write_bytes(out, value.encode())
+    elif kind == _ENUM:
+        write_long(out, plan.indexes[value])
+    elif kind == _BOOLEAN:
+        out.append(1 if value else 0)
+    elif kind == _BYTES:
+        write_bytes(out, value)
+    elif kind == _DECIMAL:
+        write_bytes(out, _decimals_written.get(value) or _decimal_bytes(value))
+    elif kind == _RECORD:
+        if type(value) is not plan.make:
+            raise TypeError(f"{type(value).__name__} is not {plan.make.__name__}")
+        fields = astuple(value)
+        for index in range(len(fields)):
+            write(out, plan.parts[index], fields[index])
+    elif kind == _UNION:
+        index = plan.indexes[type(value)]
+        write_long(out, index)
+        write(out, plan.parts[index], value)
+    elif kind == _DATE:
+        write_long(out, value.toordinal() - _EPOCH_DAY)
+    elif kind == _TIMESTAMP:
+        write_long(out, (value - _EPOCH) // _MICROSECOND)
+    elif kind == _TIME:
+        seconds = (value.hour * 60 + value.minute) * 60 + value.second
+        write_long(out, seconds * 1000 + value.microsecond // 1000)
+    else:
+        if len(value):
+            write_long(out, len(value))
+        for item in value:
+            if kind == _MAP:
+                write_bytes(out, item.encode())
+            write(out, plan.parts[0], value[item] if kind == _MAP else item)
+        out.append(0)
+
+
+def _decimal_bytes(value: Decimal) -> bytes:
+    numerator, denominator = value.as_integer_ratio()
+    units, rest = divmod(numerator * 10**DECIMAL_SCALE, denominator)
+    if rest or abs(units) >= 10**DECIMAL_DIGITS:
+        raise ValueError(f"{value} does not fit {DECIMAL_DIGITS} digits with {DECIMAL_SCALE} decimals")
+    if len(_decimals_written) >= _MOST_REMEMBERED:
+        _decimals_written.clear()
+    data: bytes = units.to_bytes(units.bit_length() // 8 + 1, "big", signed=True)
+    _decimals_written[value] = data
+    return data
+
+
+def _decimal_of(data: bytes) -> Decimal:
+    units = int.from_bytes(data, "big", signed=True)
+    if len(data) > 64 or abs(units) >= 10**DECIMAL_DIGITS:
+        raise ValueError(f"a decimal has more than {DECIMAL_DIGITS} digits")
+    if len(_decimals_read) >= _MOST_REMEMBERED:
+        _decimals_read.clear()
+    value = _decimals_read[data] = Decimal(f"{units}e-{DECIMAL_SCALE}")
+    return value
+
+
+class Reader:
+    """Damaged bytes raise IndexError, ValueError or OverflowError. `at` is how far it has read."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.at = 0
+
+    def read(self, plan: Plan) -> Any:
+        if plan.kind == _OPTIONAL:
+            if not self._index(2):
+                return None
+            plan = plan.parts[0]
+        kind = plan.kind
+        if kind == _LONG:
+            return self._long()
+        if kind == _STRING:
+            return self._bytes().decode()
+        if kind == _ENUM:
+            return plan.choices[self._index(len(plan.choices))]
+        if kind == _BOOLEAN:
+            return self._byte() != 0
+        if kind == _BYTES:
+            return self._bytes()
+        if kind == _DECIMAL:
+            data = self._bytes()
+            return _decimals_read.get(data) or _decimal_of(data)
+        if kind == _RECORD:
+            values = [self.read(part) for part in plan.parts]
+            if plan.by_keyword:
+                return plan.make(**dict(zip(plan.names, values, strict=True)))
+            return plan.make(*values)
+        if kind == _UNION:
+            return self.read(plan.parts[self._index(len(plan.parts))])
+        if kind == _DATE:
+            return date.fromordinal(self._long() + _EPOCH_DAY)
+        if kind == _TIMESTAMP:
+            return _EPOCH + timedelta(0, 0, self._long())
+        if kind == _TIME:
+            ms: Any = self._long()
+            return time(ms // 3_600_000, ms // 60_000 % 60, ms // 1000 % 60, ms % 1000 * 1000)
+        return dict(self._items(plan)) if kind == _MAP else tuple(self._items(plan))
+
+    def _items(self, plan: Plan) -> list[Any]:
+        items = []
+        count = self._long()
+        while count:
+            if count < 0:  # the block's size in bytes follows
+                count = -count
+                self._long()
+            for _ in range(count):
+                if plan.kind == _MAP:
+                    key = self._bytes().decode()
+                    items.append((key, self.read(plan.parts[0])))
+                else:
+                    items.append(self.read(plan.parts[0]))
+            count = self._long()
+        return items
+
+    def _byte(self) -> int:
+        if self.at >= len(self._data):
+            raise IndexError("it is cut short")
+        self.at += 1
+        return self._data[self.at - 1]
+
+    def _long(self) -> int:
+        byte = self._byte()
+        zigzag, shift = byte & 0x7F, 7
+        while byte & 0x80:
+            byte = self._byte()
+            if shift == 63 and byte > 1:
+                raise OverflowError("a number has more than 64 bits")
+            zigzag |= (byte & 0x7F) << shift
+            shift += 7
+        half = zigzag >> 1
+        return ~half if zigzag & 1 else half
+
+    def _index(self, count: int) -> int:
+        index = self._long()
+        if not 0 <= index < count:
+            raise IndexError(f"it names choice {index} of {count}")
+        return index
+
+    def _bytes(self) -> bytes:
+        size = self._long()
+        if not 0 <= size <= len(self._data) - self.at:
+            raise IndexError("it is cut short")
+        self.at += size
+        return self._data[self.at - size : self.at]
