@@ -75,25 +75,24 @@ def _check_completeness(ctx: Context, book: Book, batches: list[Batch]) -> None:
     kind = AnomalyKind.ISSUE_INCOMPLETE
     threatened = {threat.kind for threat in _standing.threats(ctx, book.day)}
     causes = [cause for batch in batches for cause in batch.causes if ctx.ledger.get(cause)]
+    halves = []
     for issue in book.issues.values():
         part = issue.information or issue.price
         if part is None or (issue.information and issue.price) or issue.withdrawn:
             continue
-        body = (
-            information_of(part, ctx.profile.layout)
-            if issue.information
-            else price_of(part, ctx.profile.layout)
-        )
+        body = (information_of if issue.information else price_of)(part, ctx.profile.layout)
         if issue.information and is_bond(body):
             continue  # a bond may have no base price
-        if threatened & {None, _PRICE if issue.information else _INFORMATION}:
-            continue  # its quality names the loss
+        if not threatened & {None, _PRICE if issue.information else _INFORMATION}:  # else a loss answers
+            halves.append((issue, part.order, has_verified_rules(body)))
+    certain = any(verified for *_, verified in halves)
+    for issue, order, _ in halves:
         text = "it has II but no base price" if issue.information else "it has a base price but no II"
         if causes:
-            _findings.blame(ctx, issue, kind, causes[0], part.order)
+            _findings.blame(ctx, issue, kind, causes[0], order)
             ctx.ledger.attach(causes[0], f"Some issues for {book.day} lack II or a base price.")
-        elif has_verified_rules(body):
-            _findings.set_fault(ctx, book, issue, kind, text, part.order)
+        elif certain:
+            _findings.set_fault(ctx, book, issue, kind, text, order)
             book.head.unseen_losses |= any(ctx.group(batch.group).unnumbered for batch in batches)
         else:
             _findings.note_uncertain(ctx, kind, issue.key, text)

@@ -6,9 +6,9 @@ folding an old journal gives the answer of that day.
 
 from datetime import date, time
 from functools import cached_property
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self, TypeVar, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flex_schemas.addresses import parse_destination
 from flex_schemas.errors import FlexError
@@ -17,6 +17,7 @@ from flex_streams.settings.section import Section
 
 MAX_GROUPS = 256
 
+_Member = TypeVar("_Member")
 _Tag = Literal["II", "BP", "MG", "LC"]
 _ALL_TAGS: tuple[_Tag, ...] = get_args(_Tag)
 _Seconds = Annotated[float, Field(gt=0, le=86_400)]
@@ -35,17 +36,33 @@ def _destination(text: str) -> str:
     return f"{address}:{port}"
 
 
+def _known(member: _Member) -> _Member:
+    if member == "UNKNOWN":
+        raise ValueError("cannot be UNKNOWN")
+    return member
+
+
+def _not_a_number(value: object) -> object:
+    if isinstance(value, int | float):  # pydantic would take it for seconds
+        raise ValueError("must be a time of day, such as 07:10:00, or a date, such as 2026-01-05")
+    return value.zfill(len(value) + 1) if isinstance(value, str) and value[1:2] == ":" else value
+
+
+_Time = Annotated[time, BeforeValidator(_not_a_number)]
+_Date = Annotated[date, BeforeValidator(_not_a_number)]
+
+
 class Group(Section):
     """One multicast group."""
 
     number: int = Field(ge=0, le=999)
-    protocol: Protocol = Protocol.TEXT
+    protocol: Annotated[Protocol, AfterValidator(_known)] = Protocol.TEXT
     #: `address:port` of each line. Empty: the loopback defaults when live, whatever is heard in a file.
     lines: tuple[Annotated[str, AfterValidator(_destination)], ...] = Field(default=(), max_length=2)
     #: The sender of each line, for source-specific joins.
     sources: tuple[str, ...] = Field(default=(), max_length=2)
     #: The batches that the group owes. None: not declared, so its timetable is not watched.
-    carries: tuple[BatchKind, ...] | None = None
+    carries: tuple[Annotated[BatchKind, AfterValidator(_known)], ...] | None = None
 
     @property
     def label(self) -> str:
@@ -55,21 +72,21 @@ class Group(Section):
 class Timetable(Section):
     """When things are due on a business day, in JST."""
 
-    start: time = time(7, 10)
-    issue_information: time = time(7, 38)
-    base_price: time = time(7, 40)
-    multicast_group: time = time(7, 40)
-    close: time = time(15, 30)
-    next_issue_information: time = time(17, 35)
-    next_base_price: time = time(17, 37)
-    end: time = time(18, 0)
+    start: _Time = time(7, 10)
+    issue_information: _Time = time(7, 38)
+    base_price: _Time = time(7, 40)
+    multicast_group: _Time = time(7, 40)
+    close: _Time = time(15, 30)
+    next_issue_information: _Time = time(17, 35)
+    next_base_price: _Time = time(17, 37)
+    end: _Time = time(18, 0)
 
 
 class CalendarOverrides(Section):
     """Days on which the exchange departs from the built-in calendar."""
 
-    closed: tuple[date, ...] = ()
-    open: tuple[date, ...] = ()
+    closed: tuple[_Date, ...] = ()
+    open: tuple[_Date, ...] = ()
 
 
 class Thresholds(Section):
@@ -98,7 +115,7 @@ class FeedProfile(Section):
 
     production: bool = False
     tags: tuple[_Tag, ...] = _ALL_TAGS
-    layout: Literal["auto", "2019", "19.5"] = "auto"
+    layout: Annotated[Literal["auto", "2019", "19.5"], BeforeValidator(str)] = "auto"
     groups: tuple[Group, ...] = Field(default=(), max_length=MAX_GROUPS)
     timetable: Timetable = Timetable()
     calendar: CalendarOverrides = CalendarOverrides()
