@@ -8,13 +8,16 @@ import pytest
 
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
-from flex_schemas.capture import Capture
-from flex_schemas.markers import Clock, Source, decode_marker, encode_marker
+from flex_schemas.capture import Block, Capture
+from flex_schemas.markers import Clock, GroupProgress, Resume, Source, decode_marker, encode_marker
 from flex_streams.bridge import Bridge, BridgeError, _recording, _sockets
+from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._receive import best_receive, receive_plainly
-from flex_streams.bridge._recording import Recording, read_extent
+from flex_streams.bridge._recording import Extent, Recording, read_extent
 from flex_streams.bridge._sockets import Sockets
 from flex_streams.bridge._stamper import FeedStamper, WallStamper
+from flex_streams.bridge._state import State, load
+from flex_streams.bridge._takeover import Anchor
 from flex_streams.settings import load_settings
 from tests.bridge.rig import SECOND, Exchange, day, free_port, numbered
 from tests.support.kafka import wait_for
@@ -159,3 +162,30 @@ def test_wrong_options_get_one_plain_line(arguments, complaint):
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert complaint in done.stderr
+
+
+def test_version_1_of_the_state_is_read_and_others_are_named(tmp_path):
+    path = tmp_path / "state.json"
+    path.write_text(
+        '{"feed":"prod","clock":"wall","run":1,"name_number":1,"version":1,"anchor":{"at_ms":5,"heard_ms":4,'
+        '"wait_ms":500,"lag_ms":2000,"resume":{"type":"resume","position":77,'
+        '"groups":[{"group":"001","epoch":2,"next_sequence":9}]}}}'
+    )
+    resume = Resume(77, (GroupProgress("001", 2, 9),))
+    assert load(path, State) == State("prod", "wall", 1, 1, Anchor(resume, 5, 4, 500, 2000))
+    for text, complaint in [('{"version":2}', "has version 2"), ("", "is damaged"), ("[1]", "is damaged")]:
+        path.write_text(text)
+        with pytest.raises(BridgeError, match=complaint):
+            load(path, State)
+
+
+def test_the_backlog_joins_small_blocks_and_spills_to_the_recording(tmp_path):
+    backlog, recording = Backlog(4096), Recording(tmp_path)
+    for datagram in day():
+        for part in recording.split(1, [datagram]):
+            assert backlog.put(1, Block.of(part), recording.write(part))
+    recording.close()
+    assert not backlog.put(1, Block.of(day()[:1]), None)
+    chunks = list(iter(lambda: backlog.take(0), None))
+    assert [type(chunk.content) for chunk in chunks] == [Block, Extent]
+    assert [one for chunk in chunks for block in chunk.blocks() for one in block] == day()

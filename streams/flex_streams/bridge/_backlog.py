@@ -1,5 +1,6 @@
 """What has been heard and not yet sequenced: in memory while there is room, else in the recording."""
 
+from array import array
 from collections import deque
 from collections.abc import Iterator
 from threading import Condition
@@ -9,6 +10,7 @@ from flex_schemas.capture import Block
 from flex_streams.bridge._recording import Extent, read_extent
 
 _BLOCK_BYTES, _DATAGRAM_BYTES = 300, 32
+_MOST_JOINED = 256
 
 
 class Chunk(NamedTuple):
@@ -25,6 +27,18 @@ class Chunk(NamedTuple):
 
 def _size(block: Block) -> int:
     return _BLOCK_BYTES + len(block.data) + _DATAGRAM_BYTES * len(block)
+
+
+def _joined(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    index, start = array("q"), 0
+    for block in blocks:
+        offsets = slice(len(index) + 2, None, 4)
+        index += block.index
+        index[offsets] = array("q", [start + offset for offset in block.index[2::4]])
+        start += len(block.data)
+    return Block(b"".join([block.data for block in blocks]), index)
 
 
 class Backlog:
@@ -56,13 +70,24 @@ class Backlog:
         return True
 
     def take(self, seconds: float) -> Chunk | None:
+        """The oldest datagrams. Small blocks come joined, so that falling behind makes the work cheaper."""
         with self._changed:
             if not (self._chunks or self._changed.wait(seconds)):
                 return None
-            chunk = self._chunks.popleft()
-            if isinstance(chunk.content, Block):
-                self._room += _size(chunk.content)
-        return chunk
+            first = self._chunks[0]
+            if isinstance(first.content, Extent):
+                return self._chunks.popleft()
+            blocks: list[Block] = []
+            count = 0
+            while self._chunks and count < _MOST_JOINED:
+                run, datagrams, block = self._chunks[0]
+                if run != first.run or isinstance(block, Extent):
+                    break
+                self._chunks.popleft()
+                self._room += _size(block)
+                blocks.append(block)
+                count += datagrams
+        return Chunk(first.run, count, _joined(blocks))
 
     def done(self, count: int) -> None:
         with self._changed:

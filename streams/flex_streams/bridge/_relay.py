@@ -33,7 +33,7 @@ _IDLE_SECONDS, _BUSY_SECONDS = 0.05, 0.002
 _RETRY_SECONDS = 0.5
 _GAPS_SECONDS = 0.2
 #: How long one block may wait for a burst to be recorded first. The two halves share the interpreter.
-_GIVE_WAY_SECONDS = 0.2
+_GIVE_WAY_SECONDS = 1
 _MOST_AHEAD_MS = 600_000
 
 
@@ -116,10 +116,9 @@ class Relay:
     def _send(self, entries: list[Entry]) -> None:
         assert self._course
         assert self.writer
-        if self._course.source in (Source.SIMULATED, Source.CAPTURE):
+        if entries and self._course.source in (Source.SIMULATED, Source.CAPTURE):
             self._refuse_replay()
         self.writer.send(entries, self._course.source)
-        self.writer.poll()
         self._course.tracker.add(entries)
         self._observe(entries)
 

@@ -24,6 +24,8 @@ _LAST_PCAP_NS = ((1 << 32) - 86_400) * _SECOND
 _MOST_SENDERS = 1024
 _MOST_UNTIMED_BYTES = 4 << 20
 
+_new = tuple.__new__  # half the cost of Datagram(...)
+
 #: A run's number, and datagrams of it.
 Stretch = tuple[int, list[Datagram]]
 
@@ -112,7 +114,7 @@ class WallStamper(Stamper):
                     "out; --allow-replay takes them"
                 )
             else:
-                self._out.append(Datagram(self.now_ns, address, port, payload))
+                self._out.append(_new(Datagram, (self.now_ns, address, port, payload, False)))
 
     def pass_time(self, drained_ns: int, deadline_ms: int | None) -> None:
         told_ns = self._last.time_ns if self._last else 0
@@ -156,14 +158,17 @@ class FeedStamper(Stamper):
                 if clock := self._clock_in(payload):
                     self._follow(clock)
             elif self._timed:
-                self._out.append(Datagram(self.now_ns, address, port, payload))
+                self._out.append(_new(Datagram, (self.now_ns, address, port, payload, False)))
             else:
-                self._warn_once("traffic is waiting for a clock datagram; an exchange needs --clock wall")
                 self._untimed_bytes += len(payload) + 200
                 if self._untimed_bytes < _MOST_UNTIMED_BYTES:
                     self._untimed.append(item)
                 else:
                     self._untimed_lost += 1
+
+    def pass_time(self, drained_ns: int, deadline_ms: int | None) -> None:
+        if self._untimed and drained_ns - self._untimed[0][0] > _SECOND:
+            self._warn_once("traffic is waiting for a clock datagram; an exchange needs --clock wall")
 
     def mark(self, marker: Marker) -> None:
         if self._last:

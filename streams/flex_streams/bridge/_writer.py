@@ -90,7 +90,7 @@ class FeedWriter:
             values = event_values(parcel.entries, self.feed, source, self._settings, self._event_header)
             self._write_events(values, parcel)
             self._in_events.append(parcel)
-            self.poll()
+        self.poll()
         while self.pending > _MOST_PENDING:
             self._wait()
 
