@@ -17,7 +17,7 @@ from flex_streams.kafka import Topic, TopicReader
 from flex_streams.settings import KafkaSettings
 from flexbus.stack import free_ports
 from tests.platform.processes import descendants, still_running
-from tests.support.kafka import require_kafka
+from tests.support.kafka import require_kafka, wait_for
 
 FLEXBUS = [sys.executable, "-m", "flexbus"]
 
@@ -108,8 +108,8 @@ def test_the_demo_puts_the_real_market_on_kafka(shared_data, tmp_path):
 
 def test_ctrl_c_in_the_middle_of_the_demo_leaves_no_process(tmp_path):
     with running(tmp_path, "demo", "--broker", "memory", "--speed", "600") as demo:
-        assert "not Apache Kafka" in "".join(read_until(demo, "sequence_gap"))
-        assert len([p for p in descendants(demo.pid) if "flexbus" in p.cmdline()]) == 3
+        assert "not Apache Kafka" in "".join(read_until(demo, "Playing"))
+        wait_for(lambda: any("simulate" in one for one in still_running(descendants(demo.pid))), "simulator")
         assert interrupt(demo) == 130
 
 

@@ -26,7 +26,7 @@ from flexbus.stack._stack import Stack
 
 _SCENARIO = "demo"
 _SHOWN_CODE = "7203"
-_STALL_SECONDS = 60
+_STALL_SECONDS = 180
 _COLOURS = {Severity.CRITICAL: "bold red", Severity.WARNING: "yellow"}
 
 
