@@ -6,6 +6,7 @@ import sys
 import tempfile
 import urllib.error
 import urllib.request
+from collections import defaultdict
 from datetime import date
 from pathlib import Path
 
@@ -58,18 +59,19 @@ def write_journal(settings, records):
             publisher.publish(Topic.JOURNAL, record.key, record)
 
 
-def read(settings, topic, feed):
+def read(settings, topic, feed=""):
     with TopicReader(settings, topic, key_prefix=feed) as reader:
-        return [one.record for one in reader.to_end() if one.record and one.record.feed == feed]
+        return [one.record for one in reader.to_end() if one.record and feed in ("", one.record.feed)]
 
 
-def published(settings, feed):
-    """The highest revision of each issue and anomaly, as `Day.expected` gives them."""
-    issues, anomalies = (
-        sorted(read(settings, topic, feed), key=lambda one: one.revision)
-        for topic in (Topic.ISSUES, Topic.ANOMALIES)
-    )
-    return {one.key: one for one in issues}, {one.id: one for one in anomalies}
+def published(settings):
+    """For each feed, the highest revision of each issue and anomaly, as `Day.expected` gives them."""
+    feeds = defaultdict(lambda: ({}, {}))
+    for one in sorted(read(settings, Topic.ISSUES), key=lambda one: one.revision):
+        feeds[one.feed][0][one.key] = one
+    for one in sorted(read(settings, Topic.ANOMALIES), key=lambda one: one.revision):
+        feeds[one.feed][1][one.id] = one
+    return feeds
 
 
 def wait_folded(settings, *lasts):
@@ -145,5 +147,7 @@ def differences(got, expected):
         found += [f"only one side has {key}" for key in ours.keys() ^ theirs.keys()]
         for key in ours.keys() & theirs.keys():
             one, other = asdict(ours[key]), asdict(theirs[key])
-            found += [f"{key} {name}: {one[name]} != {other[name]}" for name in one if one[name] != other[name]]
+            found += [
+                f"{key} {name}: {one[name]} != {other[name]}" for name in one if one[name] != other[name]
+            ]
     return found[:5]

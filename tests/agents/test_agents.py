@@ -47,13 +47,12 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
     write_journal(kafka_settings, [one for turn in zip_longest(*journals) for one in turn if one])
     wait_folded(kafka_settings, *(journal[-1] for journal in journals))
 
+    feeds = published(kafka_settings)
     for name, day in days.items():
-        assert differences(published(kafka_settings, name), day.expected(name)) == [], name
+        assert differences(feeds[name], day.expected(name)) == [], name
         assert day.simulation.scenario.differences(read(kafka_settings, Topic.ANOMALIES, name)) == [], name
     for name in ("demo", "busy-week"):
-        issues = {
-            (i.business_day, i.exchange, i.code): i for i in published(kafka_settings, name)[0].values()
-        }
+        issues = {(i.business_day, i.exchange, i.code): i for i in feeds[name][0].values()}
         assert issues.keys() == days[name].simulation.truth.keys()
         for key, truth in days[name].simulation.truth.items():
             for body in filter(None, truth):
@@ -92,7 +91,7 @@ def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_se
     wait_folded(kafka_settings, records[-1])
     wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
 
-    assert differences(published(kafka_settings, "prod"), demo.expected("prod")) == []
+    assert differences(published(kafka_settings)["prod"], demo.expected("prod")) == []
     assert_rising(read(kafka_settings, Topic.FEEDS, "prod"))
     assert "damaged" not in worker.log
 
@@ -116,10 +115,11 @@ def test_twenty_feeds_move_between_workers(kafka_settings, start_worker, demo):
     play(4, 30)
     assert second.stop() == 0
     wait_folded(kafka_settings, *play(30, None))
-    for journal in journals:
-        feed = journal[0].feed
-        assert differences(published(kafka_settings, feed), demo.expected(feed)) == [], feed
-        assert_rising(read(kafka_settings, Topic.FEEDS, feed))
+    feeds, statuses = published(kafka_settings), read(kafka_settings, Topic.FEEDS)
+    assert len(feeds) == 20
+    for feed, outputs in feeds.items():
+        assert differences(outputs, demo.expected(feed)) == [], feed
+        assert_rising(status for status in statuses if status.feed == feed)
 
 
 def test_records_that_cannot_be_used_are_reported_and_passed(kafka_settings, start_worker):
@@ -136,7 +136,7 @@ def test_records_that_cannot_be_used_are_reported_and_passed(kafka_settings, sta
     worker = start_worker(kafka_settings)
     wait_folded(kafka_settings, records[-1])
 
-    issues, anomalies = published(kafka_settings, "prod")
+    issues, anomalies = published(kafka_settings)["prod"]
     assert issues.keys() == day.expected("prod")[0].keys()
     assert {one.kind for one in anomalies.values()} == {AnomalyKind.MALFORMED_MESSAGE}
     assert any(f"{kafka_settings.prefix}.journal" in one.message for one in anomalies.values())
@@ -170,7 +170,7 @@ def test_a_damaged_table_is_rebuilt_from_the_journal(kafka_settings, start_worke
     worker = start_worker(kafka_settings)
     wait_folded(kafka_settings, *(journal[-1] for journal in journals.values()))
     for feed in journals:
-        assert differences(published(kafka_settings, feed), demo.expected(feed)) == []
+        assert differences(published(kafka_settings)[feed], demo.expected(feed)) == []
     assert "the stored state of feed torn is damaged" in worker.log
 
 
@@ -217,9 +217,10 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         broker.restart()
         write_journal(settings, records[10:])
         wait_folded(settings, records[-1])
-        assert differences(published(settings, "prod"), demo.expected("prod")) == []
+        assert differences(published(settings)["prod"], demo.expected("prod")) == []
         broker.kill()
         assert worker.stop() == 0
+        assert "Traceback" not in worker.log
 
 
 def test_a_session_timeout_that_the_broker_refuses_is_named(kafka_settings, start_worker):

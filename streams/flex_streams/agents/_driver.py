@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from aiokafka.errors import KafkaError
@@ -17,6 +18,26 @@ FAUST_LOG = logging.getLogger("faust")
 
 #: A fetch in flight cannot take in a partition that has just been resumed, so Faust's 1.5 s delays a start.
 _FETCH_WAIT_SECONDS = 0.1
+_REPEAT_SECONDS = 30
+
+
+class _NowAndThen(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = (record.pathname, record.lineno)
+        if record.created < self._quiet_until.get(place, 0):
+            return False
+        self._quiet_until[place] = record.created + _REPEAT_SECONDS
+        return True
+
+
+def calm_retry_logs() -> None:
+    """While a broker is away aiokafka logs each retry, dozens a second."""
+    for name in ("", ".consumer.fetcher", ".consumer.group_coordinator", ".producer.sender", ".cluster"):
+        logging.getLogger(f"aiokafka{name}").addFilter(_NowAndThen())
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
@@ -26,6 +47,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = int(_FETCH_WAIT_SECONDS * 1000)
         return consumer
+
+    async def on_thread_stop(self) -> None:
+        with suppress(asyncio.CancelledError):  # aiokafka lets its own out when the broker is away
+            await super().on_thread_stop()
 
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
         """Faust would crash. A lost commit only means that some records are read again."""
@@ -58,6 +83,15 @@ class JournalConsumer(driver.Consumer):
 
     def committed_offset(self, tp: TP) -> int | None:
         return self._committed_offset.get(tp)
+
+    def group_error(self) -> BaseException | None:
+        """What aiokafka's group coordinator has stopped at. Faust never asks, and would wait for ever."""
+        coordinator = getattr(getattr(self._thread, "_consumer", None), "_coordinator", None)
+        if coordinator is None:
+            return None
+        task = coordinator._coordination_task
+        error: BaseException | None = coordinator._pending_exception
+        return error or (task.exception() if task.done() and not task.cancelled() else None)
 
     def on_buffer_full(self, tp: TP) -> None:
         """The full queue holds the fetcher back. Faust would also pause partitions, and may forget one."""

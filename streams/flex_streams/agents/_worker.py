@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 
 from flex_schemas.errors import FlexError
 from flex_streams.agents._agent import JournalAgent
-from flex_streams.agents._driver import FAUST_LOG, Tables, Transport
+from flex_streams.agents._driver import FAUST_LOG, Tables, Transport, calm_retry_logs
 from flex_streams.agents._metrics import AgentMetrics
 from flex_streams.agents._monitor import Monitor
 from flex_streams.kafka import (
@@ -102,9 +102,11 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
 
 
 async def _until_crash(app: Any) -> None:
-    await app.start()
+    starting = asyncio.create_task(app.start())
     while not app.crashed and not app.should_stop:
         await asyncio.sleep(0.1)
+        if error := app.consumer.group_error() or (starting.done() and starting.exception()):
+            raise error
     raise app.crash_reason or KafkaUnreachable("Faust stopped by itself")
 
 
@@ -133,7 +135,7 @@ async def _outlast(settings: KafkaSettings, failure: BaseException, stop: asynci
     """Raise a failure as what it is; one that may pass, once Kafka is back. Returns if told to stop first."""
     cause = failure.__cause__ if isinstance(failure.__cause__, _REFUSALS) else failure
     if isinstance(cause, _REFUSALS):
-        raise KafkaProblem(f"Kafka refuses the group {settings.prefix}.agents: {cause}")
+        raise KafkaProblem(f"Kafka refuses the group {settings.prefix}.agents: {cause!r}")
     if not isinstance(failure, KafkaUnreachable | errors.KafkaError | OSError | asyncio.CancelledError):
         raise failure
     _log.error("work was interrupted: %r", failure)
@@ -185,6 +187,7 @@ def run_worker(
     The others take over a worker's feeds `session_timeout_seconds` after it dies without a word.
     """
     metrics = None if metrics_port is None else (metrics_host, metrics_port)
+    calm_retry_logs()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     # Not asyncio.run, which would wait for Faust's tasks: some outlive a stop while the broker is away.
