@@ -1,0 +1,52 @@
+# Every target does its own set-up, in .venv. Options go in ARGS: make demo ARGS="--date 2021-05-14"
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# A compiled module shadows its source, so editing either file of one installs again.
+TYPES := $(shell find schemas simulator streams app -name '*.pxd')
+INPUTS := pyproject.toml constraints.txt setup.py $(TYPES) $(TYPES:.pxd=.py)
+
+.PHONY: demo test lint wheel bench chaos schemas clean
+
+demo: .venv/installed
+	@$(BIN)/flexbus demo $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/installed-dev
+	$(BIN)/python -m build --outdir dist
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: .venv/installed-dev
+	$(BIN)/python -m tests.chaos --kills 100 $(ARGS)
+
+schemas: .venv/installed
+	$(BIN)/python -m flex_schemas.records
+
+clean:
+	rm -rf .venv build dist *.egg-info
+	find schemas simulator streams app -name '*.so' -delete
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexbus needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(INPUTS) | $(BIN)/python
+	@echo "Installing flexbus in .venv. The first time, this takes a few minutes."
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/installed-dev: $(INPUTS) | $(BIN)/python
+	@echo "Installing flexbus and its development tools in .venv. The first time, this takes a few minutes."
+	@$(INSTALL) --editable '.[dev]'
+	@touch .venv/installed $@
