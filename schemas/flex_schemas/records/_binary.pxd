@@ -17,9 +17,9 @@ cdef class Plan:
 
 
 @cython.locals(zigzag=uint64_t, byte=int)
-cdef void write_long(bytearray out, int64_t number)
+cpdef void write_long(bytearray out, int64_t number)
 
-cdef void write_bytes(bytearray out, bytes data)
+cpdef void write_bytes(bytearray out, bytes data)
 
 @cython.locals(kind=int, fields=tuple, index=Py_ssize_t)
 cpdef void write(bytearray out, Plan plan, value)

@@ -76,6 +76,11 @@ def classify(exchange: Exchange, code: str, day: date) -> C:
     return (tokyo if exchange is _TKS else _ELSEWHERE.get(exchange, _INSTRUMENTS)).get(code, C.UNKNOWN)
 
 
+def has_sign(name: str) -> bool:
+    """Whether a name starts with what would be a sign in some classification."""
+    return _SIGN.match(name) is not None
+
+
 def name_sign(name: str, exchange: Exchange, classification_code: str | None) -> NameSign | None:
     """The meaning of a name's sign. Letters that are no sign for that classification are just the name."""
     if not _SIGN.match(name):

@@ -1,59 +1,87 @@
-"""A quick test that a frame would decode, derived from the layouts, for callers that need no values."""
+"""A quick test that a frame would decode, derived from the layouts, for callers that need no values.
 
-import re
+This is plain Python, which `soundness.pxd` types when it is compiled.
+"""
+
+from __future__ import annotations
 
 from flex_schemas.wire import layouts
 from flex_schemas.wire.fields import Code, Day, Field, Number, Price
 
-__all__ = ["is_plainly_sound"]
+__all__ = ["is_plainly_sound", "number_in"]
 
-_FREE = r"[^\x11\x13]"
+_NUMBER, _DAY, _PRICE, _CODE = range(4)
+_KINDS = ((Number, _NUMBER), (Day, _DAY), (Price, _PRICE), (Code, _CODE))
+_HEADER_SIZE = layouts.HEADER_SIZE
+_TYPE_AT, _TYPE_END = layouts.ENVELOPE[-1].offset, layouts.SUBJECT[0].offset
+_DC1, _DC2, _DC3 = layouts.DC1 + layouts.DC2 + layouts.DC3
+_SPACE, _ZERO, _FOUR, _NINE, _PLUS, _MINUS, _TILDE = b" 049+-~"
 # 29 February is left to `decode`.
-_DAY = r"2[01]\d\d(?:(?:0[1-9]|1[0-2])(?:0[1-9]|1\d|2[0-8])|(?:0[13-9]|1[0-2])(?:29|30)|(?:0[13578]|1[02])31)"
+_DAYS_IN_MONTH = bytes([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
-def _right_aligned(width: int, least: int) -> str:
-    spellings = (rf" {{{width - digits}}}\d{{{digits}}}" for digits in range(width, least - 1, -1))
-    return f"(?:{'|'.join(spellings)})"
+def number_in(data: bytes, start: int, end: int) -> int:
+    """Up to 18 right-aligned digits, or -1."""
+    while start < end and data[start] == _SPACE:
+        start += 1
+    if start == end:
+        return -1
+    value = 0
+    for place in range(start, end):
+        digit = data[place]
+        if digit < _ZERO or digit > _NINE:
+            return -1
+        value = value * 10 + digit - _ZERO
+    return value
 
 
-def _field_pattern(field: Field) -> str:
-    match field:
-        case Number():
-            return _right_aligned(field.width, 0)
-        case Day():
-            return _DAY
-        case Price():
-            return f"(?:[0-4]{_right_aligned(field.width - 2, 1)}[+-]| {{{field.width}}})"
-        case Code():
-            return f"(?! {{{field.width}}})[ -~]{{{field.width}}}"
-    raise TypeError(f"no pattern for the strict field {field.name}")
+class _Check:
+    """One strict field."""
+
+    def __init__(self, field: Field, base: int) -> None:
+        (self.kind,) = [kind for family, kind in _KINDS if isinstance(field, family)]
+        self.start = base + field.offset
+        self.end = self.start + field.width
+
+    def passes(self, frame: bytes) -> bool:
+        start, end = self.start, self.end
+        if self.kind == _NUMBER:
+            return number_in(frame, start, end) >= 0 or self._is_blank(frame)
+        if self.kind == _PRICE:
+            sign = frame[end - 1]
+            if _ZERO <= frame[start] <= _FOUR and (sign == _PLUS or sign == _MINUS):
+                return number_in(frame, start + 1, end - 1) >= 0
+            return self._is_blank(frame)
+        if self.kind == _DAY:
+            number = number_in(frame, start, end)
+            month = number // 100 % 100
+            return 20000000 < number < 22000000 and month <= 12 and 1 <= number % 100 <= _DAYS_IN_MONTH[month]
+        for place in range(start, end):
+            if not _SPACE <= frame[place] <= _TILDE:
+                return False
+        return not self._is_blank(frame)
+
+    def _is_blank(self, frame: bytes) -> bool:
+        start = self.start
+        while start < self.end and frame[start] == _SPACE:
+            start += 1
+        return start == self.end
 
 
-def _span_pattern(fields: tuple[Field, ...], start: int, end: int) -> str:
-    parts = []
-    for field in sorted((field for field in fields if field.strict), key=lambda field: field.offset):
-        parts += [f"{_FREE}{{{field.offset - start}}}", _field_pattern(field)]
-        start = field.offset + field.width
-    return "".join(parts) + f"{_FREE}{{{end - start}}}"
+class _Shape:
+    """What a frame of one layout must be like."""
+
+    def __init__(self, layout: layouts.TagLayout) -> None:
+        control = layout.tag == "LC"
+        types = layouts.CONTROL_TYPES if control else (layouts.SCHEDULED, layouts.UNSCHEDULED)
+        self.takes_type = bytes([number in types for number in range(1000)])
+        self.first, self.second = layout.tag.encode()
+        self.checks = [_Check(field, 0) for field in layouts.SUBJECT if field.strict and not control]
+        self.checks += [_Check(field, _HEADER_SIZE) for field in layout.fields if field.strict]
 
 
-def _frame_pattern(layout: layouts.TagLayout) -> str:
-    control = layout.tag == "LC"
-    types = layouts.CONTROL_TYPES if control else (layouts.SCHEDULED, layouts.UNSCHEDULED)
-    subject = _span_pattern(
-        () if control else layouts.SUBJECT, layouts.SUBJECT[0].offset, layouts.HEADER_SIZE - 1
-    )
-    tag = layout.tag + _span_pattern(layout.fields, len(layout.tag), layout.size)
-    return rf"(?:{'|'.join(map(str, types))}){subject}\x12{tag}\x11"
-
-
-# The two layouts of II have the same strict fields, so one pattern serves for each size.
-_BY_SIZE = {
-    layouts.HEADER_SIZE + layout.size + 1: re.compile(_frame_pattern(layout).encode()).fullmatch
-    for layout in layouts.TAG_LAYOUTS
-}
-_TYPE_OFFSET = layouts.ENVELOPE[-1].offset
+# The two layouts of II have the same strict fields, so one shape serves for each size.
+_BY_SIZE = {_HEADER_SIZE + layout.size + 1: _Shape(layout) for layout in layouts.TAG_LAYOUTS}
 
 
 def is_plainly_sound(frame: bytes) -> bool:
@@ -61,5 +89,19 @@ def is_plainly_sound(frame: bytes) -> bool:
 
     False says nothing: ask `decode`.
     """
-    match = _BY_SIZE.get(len(frame))
-    return match is not None and match(frame, _TYPE_OFFSET) is not None
+    last = len(frame) - 1
+    shape = _BY_SIZE.get(len(frame))
+    if shape is None or frame[_HEADER_SIZE - 1] != _DC2 or frame[last] != _DC1:
+        return False
+    if frame[_HEADER_SIZE] != shape.first or frame[_HEADER_SIZE + 1] != shape.second:
+        return False
+    kind = number_in(frame, _TYPE_AT, _TYPE_END)
+    if kind < 0 or not shape.takes_type[kind]:
+        return False
+    inside = frame[_TYPE_END:last]
+    if _DC1 in inside or _DC3 in inside:
+        return False
+    for check in shape.checks:  # noqa: SIM110 - a generator would not compile to a loop
+        if not check.passes(frame):
+            return False
+    return True
