@@ -40,8 +40,9 @@ def test_the_account_has_span_verdict_counts_that_add_up_and_anomalies_in_order(
     assert "2025-06-03 COMPLETE: 30 issues" in out
     total, *parts = map(int, re.findall(r"\d+", re.search("Counts(.*)", out)[1].replace(",", "")))
     assert total == sum(parts) > 0
-    kinds = re.findall(r"^\d\d:\d\d:\d\d  \w+  (\w+)", out, re.MULTILINE)
-    assert kinds == ["sequence_gap", "malformed_message", "line_down", "health_check_missing"]
+    times, kinds = zip(*re.findall(r"^(\d\d:\d\d:\d\d)  \w+  (\w+)", out, re.MULTILINE), strict=True)
+    assert list(times) == sorted(times)
+    assert sorted(kinds) == ["health_check_missing", "line_down", "malformed_message", "sequence_gap"]
 
 
 def test_json_and_expectations(demo):

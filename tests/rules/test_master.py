@@ -3,7 +3,7 @@ from itertools import permutations
 
 import pytest
 
-from flex_schemas.records import Source, to_json
+from flex_schemas.records import JournalRecord, Mode, Source, to_json
 from flex_schemas.records.journal import TickEntry
 from flex_streams.rules import FeedRules, _master
 from flex_streams.settings import load_settings
@@ -171,3 +171,27 @@ def test_restarts_redelivery_and_ticks_change_nothing(seed):
         entry for entry in run.entries if not isinstance(entry, TickEntry) or entry.final or entry in days
     ]
     assert fold(sparse, run.profile, 100) == undisturbed
+
+
+@pytest.mark.parametrize("hole_filled_at", [1, 2.3])
+def test_an_issue_on_which_the_lines_disagree_is_suspect_until_sent_again(hole_filled_at):
+    datagrams = [at(0, "A", OPEN), at(hole_filled_at, "B", information(2))]
+    datagrams += [at(2, "A", price(3)), at(2.1, "B", price(3, base=1100))]
+    run = run_datagrams(sorted(datagrams))
+    ((issue,), (anomaly,)) = run.issues.values(), run.findings.raised
+    assert (issue.quality, issue.anomalies) == ("suspect", (anomaly.id,))
+    assert (anomaly.kind, anomaly.severity, anomaly.code) == ("line_mismatch", "critical", "7203")
+    run = run_datagrams([*sorted(datagrams), at(9, "A", price(4))])
+    assert ([issue.quality for issue in run.issues.values()], run.resolved) == (["ok"], ["line_mismatch"])
+
+
+def test_a_hole_in_the_journal_damages_the_verdict():
+    run = run_scenario({"timetable": SHORT_DAY})
+    rules, middle = (
+        FeedRules("f"),
+        next(n for n, entry in enumerate(run.entries) if entry.at > at(3000, "A", b"")[0] / 1e6),
+    )
+    for entries in (run.entries[:middle], run.entries[middle + 1 : middle + 2]):
+        rules.apply(JournalRecord("f", Source.LIVE, Mode.REAL, "w", "{}", tuple(entries)))
+    assert [anomaly.kind for anomaly in rules.drain().anomalies] == ["malformed_message"]
+    assert rules.status().verdict().status == "damaged"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any, Self
 
 from pydantic import ValidationError
@@ -142,6 +143,8 @@ class FeedRules:
                 profile = FeedProfile.model_validate_json(record.profile)
             except ValidationError as error:
                 raise FlexError(f"its feed settings are unusable: {error.errors()[0]['msg']}") from None
+        if record.entries:
+            self._check_unbroken(record.entries[0].position)
         return self.fold(record.entries, profile, record.source)
 
     def fold(
@@ -183,7 +186,8 @@ class FeedRules:
         """Account for a journal record that could not be decoded. `where` anchors the anomaly's id."""
         self._ctx.state.unreadable += 1
         _losses.on_unreadable(self._ctx, where, reason)
-        review(self._ctx)
+        if self._ctx.state.first_heard is not None:
+            review(self._ctx)
 
     def drain(self) -> Outputs:
         """The outputs since the last call."""
@@ -211,6 +215,14 @@ class FeedRules:
     def _is_new(self, entry: journal.Entry) -> bool:
         """The position guard: after a crash, entries come again that the state already holds."""
         return entry.position > self._ctx.state.position
+
+    def _check_unbroken(self, position: int) -> None:
+        """Report journal records that are gone, as when retention outran a stopped worker."""
+        state = self._ctx.state
+        if state.first_heard is None or state.unreadable:
+            return
+        if state.position + 1 < position < journal.first_position(state.today + timedelta(1)):
+            self.report_unreadable(f"position {state.position + 1}", "it is no longer in the topic")
 
     def _configure(self, profile: FeedProfile, source: Source) -> None:
         ctx = self._ctx

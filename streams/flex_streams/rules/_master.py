@@ -27,6 +27,7 @@ IssueBody = IssueInformation | BasePrice | MulticastGroup
 
 _SLOTS = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "routing"}
 _MOST_WRONG_DAYS = 3
+_MOST_DISPUTED = 1000
 
 _isin_problem = lru_cache(maxsize=1 << 14)(codes.isin_problem)
 
@@ -117,6 +118,20 @@ def on_mismatch(ctx: Context, entry: MismatchEntry) -> None:
         )
     if book and issue:
         _findings.blame(ctx, issue, kind, anomaly, order)
+        _quality.grade(ctx, book, issue)
+    elif order > (group := ctx.group(entry.group)).order and len(group.disputed) < _MOST_DISPUTED:
+        group.disputed[entry.sequence] = anomaly
+
+
+def on_disputed(ctx: Context, body: IssueBody, order: Order, anomaly: str) -> None:
+    """The first copy of a mismatch has now been applied."""
+    book, known = ctx.books.get(body.business_day), ctx.ledger.get(anomaly)
+    issue = book.issues.get(key_of(body)) if book else None
+    if book and issue and known and not isinstance(body, MulticastGroup):
+        touched = about_issues([*known.issues, issue.key], known.issue_count + 1)
+        ctx.ledger.amend(anomaly, severity=Severity.CRITICAL, **touched)
+        ctx.ledger.note_day(anomaly, book.day)
+        _findings.blame(ctx, issue, AnomalyKind.LINE_MISMATCH, anomaly, order)
         _quality.grade(ctx, book, issue)
 
 

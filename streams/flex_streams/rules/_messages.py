@@ -49,6 +49,8 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
         _on_control(ctx, entry, group, body, order, loss, counts)
     elif counts:
         _on_issue_message(ctx, entry, body, order, loss)
+        if group.disputed and (anomaly := group.disputed.pop(entry.sequence or 0, "")):
+            _master.on_disputed(ctx, body, order, anomaly)
     if loss:
         _losses.fill(ctx, loss)
     if not late:

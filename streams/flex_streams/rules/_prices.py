@@ -35,7 +35,7 @@ _NOT_COMPANIES = frozenset(
         _C.EXCHANGEABLE_BOND,
     )
 )
-_LONGEST_STOCK_CODE = 5
+LONGEST_STOCK_CODE = 5
 
 
 class PriceJudgment(NamedTuple):
@@ -50,7 +50,7 @@ _NORMAL, _WIDENED = PriceJudgment(LimitKind.NORMAL), PriceJudgment(LimitKind.WID
 
 
 def is_bond(body: Subject) -> bool:
-    return len(body.code) > _LONGEST_STOCK_CODE or (body.classification_code or "").startswith("02")
+    return len(body.code) > LONGEST_STOCK_CODE or (body.classification_code or "").startswith("02")
 
 
 def has_verified_rules(body: Subject) -> bool:

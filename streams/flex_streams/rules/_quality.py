@@ -3,10 +3,10 @@
 from flex_schemas.records import BatchKind, LimitKind, Quality
 from flex_streams.rules._books import Book
 from flex_streams.rules._context import Context, Threat
+from flex_streams.rules._prices import LONGEST_STOCK_CODE
 from flex_streams.rules._state import IssueState, Part
 
 _MOST_DOUBTS = 5
-_LONGEST_STOCK_KEY = len("XTKS/25935")
 
 
 def grade(ctx: Context, book: Book, issue: IssueState, *, changed: bool = False) -> None:
@@ -52,4 +52,4 @@ def _is_stale(part: Part | None, threat: Threat) -> bool:
 
 
 def _is_bond(issue: IssueState) -> bool:
-    return len(issue.key) > _LONGEST_STOCK_KEY
+    return len(issue.key.partition("/")[2]) > LONGEST_STOCK_CODE

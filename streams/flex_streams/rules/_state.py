@@ -64,7 +64,9 @@ class GroupDay(Struct):
     joined: str = ""
     early_at: int | None = None
     early_count: int = 0
-    #: `kind/session` of each batch that has begun.
+    #: Numbers on which the lines disagreed while the first copy still waited behind a hole.
+    disputed: dict[int, str] = {}
+    #: `what/business day` of each start, batch and end that has come.
     begun: set[str] = set()
 
 
