@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 
 _MS = 1_000_000
-_IDLE_SECONDS, _BUSY_SECONDS = 0.05, 0.002
+_IDLE_SECONDS, _BUSY_SECONDS = 0.05, 0.005
 _RETRY_SECONDS = 0.5
 _GAPS_SECONDS = 0.2
 #: How long one block may wait for a burst to be recorded first. The two halves share the interpreter.

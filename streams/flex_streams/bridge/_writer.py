@@ -17,7 +17,9 @@ from flex_streams.settings import Settings
 _RECORD_ENTRIES = 500
 _RECORD_BYTES = 500_000
 #: A short journal record waits this long after the one before, since the agents' cost is by the record.
-_RECORD_SECONDS = 0.01
+_RECORD_SECONDS = 0.03
+#: With none, a request for each datagram loads the broker and the latency rises.
+_LIVE_LINGER_MS = 2
 _MOST_PENDING = 20_000
 _WAIT_SECONDS = 0.005
 
@@ -76,7 +78,7 @@ class FeedWriter:
         self._events_topic = topic_name(settings.kafka, Topic.EVENTS)
         self._journal_topic = topic_name(settings.kafka, Topic.JOURNAL)
         self._partitions = partition_count(settings.kafka, Topic.EVENTS)
-        tuning = {"linger.ms": 0} if live else {}
+        tuning = {"linger.ms": _LIVE_LINGER_MS} if live else {}
         self._publisher = Publisher(settings.kafka, {"enable.gapless.guarantee": True} | tuning)
         self._producer: Any = self._publisher.producer
         self._event_header = self._publisher.serde.header(Topic.EVENTS)
