@@ -60,7 +60,7 @@ class Board:
         self._stale_seconds = stale_seconds
         self._default = default
         self._feeds: dict[str, _Feed] = {}
-        self._statuses: Latest[FeedStatus] = Latest(serde, Topic.FEEDS, backlog=1, ordered=True)
+        self._statuses: Latest[FeedStatus] = Latest(serde, Topic.FEEDS, backlog=16, ordered=True)
         self._passed = 0
         self._crowded = False
 

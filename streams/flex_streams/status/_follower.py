@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import islice
 from threading import Event, Lock, Thread
 
@@ -44,7 +45,7 @@ class Follower:
         self, settings: KafkaSettings, *, days: int, stale_seconds: float, default: str | None
     ) -> None:
         serde = Serde(settings)
-        self._new_board = lambda: Board(serde, days=days, stale_seconds=stale_seconds, default=default)
+        self._new_board = partial(Board, serde, days=days, stale_seconds=stale_seconds, default=default)
         self.lock = Lock()
         self.board = self._new_board()
         self._settings = settings

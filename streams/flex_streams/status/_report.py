@@ -5,7 +5,6 @@ import hashlib
 import html
 from collections.abc import Sequence
 from datetime import date
-from importlib.resources import files
 from pathlib import Path
 from string import Template
 
@@ -16,15 +15,11 @@ from flex_streams.check import Findings
 from flex_streams.rules import Outputs
 from flex_streams.settings import FeedProfile
 from flex_streams.status._history import History, verdict_view
+from flex_streams.status._static import script_of, static_text
 from flex_streams.status._views import DayView, VerdictView
 
 _MOST_DAYS = 100
 _MOST_NAMES = 100_000
-_SCRIPTS = ("dom.js", "words.js", "timeline.js", "day.js", "report.js")
-
-
-def static_text(name: str) -> str:
-    return (files(__package__) / "static" / name).read_text(encoding="utf-8")
 
 
 class Report:
@@ -70,7 +65,7 @@ class Report:
         cut = [f"Only the last {_MOST_DAYS} days are shown."] * self._history.cut
         days = [to_json(view) for view in self.views(findings)]
         data = json_line({"version": 1, "title": title, "notes": [*notes, *cut], "days": days})
-        style, script = static_text("style.css"), "\n".join(map(static_text, _SCRIPTS))
+        style, script = static_text("style.css"), script_of("report.js")
         page = Template(static_text("report.html")).substitute(
             policy=f"default-src 'none'; style-src {_hash(style)}; script-src {_hash(script)}; "
             "img-src data:; base-uri 'none'; form-action 'none'",

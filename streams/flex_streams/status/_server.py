@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
 from ipaddress import ip_address
-from pathlib import PurePath
 from urllib.parse import urlsplit
 
 import msgspec
@@ -22,10 +21,8 @@ from flex_streams.settings import KafkaSettings
 from flex_streams.status._api import ROUTES, Route, openapi
 from flex_streams.status._board import NotFound
 from flex_streams.status._follower import Follower
-from flex_streams.status._report import static_text
+from flex_streams.status._static import script_of, static_text
 
-_FILES = ("style.css", "dom.js", "words.js", "timeline.js", "day.js", "issues.js", "page.js")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
     "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
@@ -114,8 +111,9 @@ def _application(follower: Follower, loopback_name: str | None) -> web.Applicati
 
     app = web.Application(middlewares=[guard])
     app.on_response_prepare.append(harden)
-    for path, name in {"/": "page.html", **{f"/static/{name}": name for name in _FILES}}.items():
-        app.router.add_get(path, _fixed(static_text(name), _TYPES[PurePath(name).suffix]))
+    app.router.add_get("/", _fixed(static_text("page.html"), "text/html"))
+    app.router.add_get("/style.css", _fixed(static_text("style.css"), "text/css"))
+    app.router.add_get("/page.js", _fixed(script_of("issues.js", "page.js"), "text/javascript"))
     app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(openapi()).decode(), "application/json"))
     app.router.add_get("/livez", _fixed("ok\n", "text/plain"))
     app.router.add_get("/readyz", ready)

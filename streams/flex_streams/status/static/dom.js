@@ -18,7 +18,8 @@ function h(selector, ...parts) {
 
 function setAttribute(element, name, value) {
   if (value === false || value == null) return;
-  if (name === "style") element.style.cssText = value; // the policy forbids the attribute
+  if (name === "style")
+    element.style.cssText = value; // the policy forbids the attribute
   else element.setAttribute(name, value);
 }
 
@@ -122,12 +123,20 @@ function chooser(id, label, choices, chosen) {
 function table(label, headings, rows) {
   const kind = (index) => (headings[index].startsWith("#") ? ".number" : "");
   const head = headings.map((text, index) => h(`th${kind(index)}`, { scope: "col" }, text.replace("#", "")));
-  const body = rows.map((cells) => h("tr", cells.map((cell, index) => h(`td${kind(index)}`, cell))));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      cells.map((cell, index) => h(`td${kind(index)}`, cell)),
+    ),
+  );
   const region = { role: "region", "aria-label": label, tabindex: 0, "data-key": label };
   return h("div.scroll", region, h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
 
 function facts(pairs) {
   const known = pairs.filter(([, value]) => value != null && value !== false && value !== "");
-  return h("dl.facts", known.map(([name, value]) => h("div", h("dt", name), h("dd", value))));
+  return h(
+    "dl.facts",
+    known.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
 }

@@ -6,7 +6,7 @@ const SHOWN_APART = new Set([
   ...["code", "name", "exchange", "business_day", "base_price", "upper_limit", "lower_limit", "quality"],
   ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at"],
 ]);
-const FIELD_NAMES = { isin: "ISIN", layout: "II layout" };
+const fieldName = (name) => ({ isin: "ISIN", layout: "II layout" })[name] ?? sentence(spaced(name));
 
 const lookup = { searches: 0, quality: "any", issue: null };
 
@@ -55,33 +55,59 @@ async function search() {
   }
   if (turn !== lookup.searches) return;
   patch(byId("found"), said);
-  patch(byId("matches"), rows.length > 0 && table("Issues found", ["Issue", "#Base price", "#Limits", "Quality"], rows));
+  patch(
+    byId("matches"),
+    rows.length > 0 && table("Issues found", ["Issue", "#Base price", "#Limits", "Quality"], rows),
+  );
 }
 
 function explained({ readings = [], error }) {
   if (!readings.length) return h("p", `It is not a valid code. ${sentence(error ?? "")}.`);
   return readings.map((reading) => [
     h("p", `${sentence(reading.summary)}.`),
-    table(reading.summary, ["Characters", "Field", "Meaning"], reading.parts.map((part) => [h("span.code", part.text), part.field, part.meaning])),
+    table(
+      reading.summary,
+      ["Characters", "Field", "Meaning"],
+      reading.parts.map((part) => [h("span.code", part.text), part.field, part.meaning]),
+    ),
     reading.notes.map((note) => h("p.quiet", note)),
   ]);
 }
 
 function issueDetail({ issue, explanation }) {
   const price = (name, value) => h("div", h("dt", name), h("dd", yen(value)));
-  const fields = Object.entries(issue)
-    .filter(([name, value]) => !SHOWN_APART.has(name) && value != null)
-    .map(([name, value]) => [FIELD_NAMES[name] ?? sentence(spaced(name)), h("bdi", valueOf(value))]);
+  const known = Object.entries(issue).filter(([name, value]) => !SHOWN_APART.has(name) && value != null);
+  const isSet = ([, value]) => value !== false && valueOf(value) !== "none";
+  const fields = known.filter(isSet).map(([name, value]) => [fieldName(name), h("bdi", valueOf(value))]);
+  const unset = known.filter((pair) => !isSet(pair)).map(([name]) => spaced(name));
+  const { stale, cutOff } = shown.view;
   const ladder = issue.tick_ladder?.map(({ up_to, tick }) => [up_to ? yen(up_to) : "above", yen(tick)]);
   return [
-    h("p.about", qualityOf(issue), h("span.quiet", `${issue.exchange} · for ${weekday(issue.business_day)} · updated ${when(issue.updated_at, issue.business_day)} JST`), sourceBadges(issue).map((badge) => badge && badge.matches(".unreal") && badge)),
+    (stale || cutOff) &&
+      h("p.notice.critical", icon("critical"), "The feed is not current. This may be out of date."),
+    h(
+      "p.about",
+      qualityOf(issue),
+      h(
+        "span.quiet",
+        `${issue.exchange} · for ${weekday(issue.business_day)} · updated ${when(issue.updated_at, issue.business_day)} JST`,
+      ),
+      sourceBadges(issue),
+    ),
     issue.anomalies.length > 0 && h("p.blame", "Because of ", h("span.code", issue.anomalies.join(", "))),
-    h("dl.prices", price("Lower limit", issue.lower_limit), price("Base price", issue.base_price), price("Upper limit", issue.upper_limit)),
+    h(
+      "dl.prices",
+      price("Lower limit", issue.lower_limit),
+      price("Base price", issue.base_price),
+      price("Upper limit", issue.upper_limit),
+    ),
     h("h3", "The code"),
     explained(explanation),
     h("h3", "Fields"),
     facts(fields),
-    ladder && h("details.log", h("summary", "Tick ladder"), table("Tick ladder", ["#Up to", "#Tick"], ladder)),
+    unset.length > 0 && h("p.unset.quiet", `Not set: ${unset.join(", ")}.`),
+    ladder &&
+      h("details.log", h("summary", "Tick ladder"), table("Tick ladder", ["#Up to", "#Tick"], ladder)),
   ];
 }
 
@@ -97,7 +123,7 @@ async function showIssue() {
   } catch (error) {
     body = h("p.empty", whyNot(error));
   }
-  if (wanted !== lookup.issue) return;
+  if (wanted !== lookup.issue) return; // closed meanwhile
   patch(byId("issue-name"), h("span.code", code), " ", name && h("bdi", name));
   patch(byId("issue-body"), body);
   if (!byId("issue").open) byId("issue").showModal();

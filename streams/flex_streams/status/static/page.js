@@ -55,16 +55,27 @@ function notices({ overview, view, gone, answered }) {
   }
   const past = view && view.day !== view.days.at(-1).day;
   return [
-    overview?.kafka_problem && notice("critical", "Kafka is not being read.", sentence(overview.kafka_problem.replace(/\.?$/, "."))),
-    view?.stale && notice("critical", "Stale.", "The feed’s status is no longer being refreshed, so what is below may be out of date."),
-    overview?.loading && !overview.kafka_problem && notice("info", "Loading.", "The timeline and the issues are still being read."),
+    overview?.kafka_problem &&
+      notice("critical", "Kafka is not being read.", sentence(overview.kafka_problem.replace(/\.?$/, "."))),
+    view?.stale &&
+      notice(
+        "critical",
+        "Stale.",
+        "The feed’s status is no longer being refreshed, so what is below may be out of date.",
+      ),
+    overview?.loading &&
+      !overview.kafka_problem &&
+      notice("info", "Loading.", "The timeline and the issues are still being read."),
     overview?.notes.map((note, index) => notice("warning", index ? "Also:" : "Note:", note)),
     past && notice("info", "An earlier day.", h("button.plain", act("latest"), "Go to the latest")),
   ];
 }
 
 function controls({ overview, view }) {
-  const feeds = (overview?.feeds ?? []).map(({ feed, status }) => [feed, page.gone || overview.kafka_problem ? feed : `${feed} · ${status.toLowerCase()}`]);
+  const feeds = (overview?.feeds ?? []).map(({ feed, status }) => [
+    feed,
+    page.gone || overview.kafka_problem ? feed : `${feed} · ${status.toLowerCase()}`,
+  ]);
   const end = view?.timeline?.covered.end;
   return [
     view && sourceBadges(view),
@@ -99,7 +110,8 @@ function draw() {
 actions.latest = () => choose(page.view.feed, null);
 document.addEventListener("change", ({ target }) => {
   if (target.id === "feed") choose(target.value, null);
-  if (target.id === "day") choose(page.view.feed, target.value === page.view.days.at(-1).day ? null : target.value);
+  if (target.id === "day")
+    choose(page.view.feed, target.value === page.view.days.at(-1).day ? null : target.value);
 });
 addEventListener("popstate", () => {
   readAddress();

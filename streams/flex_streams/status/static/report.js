@@ -12,7 +12,10 @@ function showReport(day) {
     report.days.length > 1 && chooser("day", "Day", dayChoices(view), day),
     covered && h("span.clock", `${weekday(day)}, ${minute(covered.start)}–${minute(covered.end)} JST`),
   );
-  patch(byId("notices"), report.notes.map((note) => h("p.notice.warning", icon("warning"), note)));
+  patch(
+    byId("notices"),
+    report.notes.map((note) => h("p.notice.warning", icon("warning"), note)),
+  );
   showDay(view);
 }
 

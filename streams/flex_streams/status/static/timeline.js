@@ -1,10 +1,7 @@
 // Draws a day's lanes. Brief things have a least width, and those that would overlap become one.
 "use strict";
 
-const WHOLE_DAY = "day";
-const LEAST_SPAN = 2 * MINUTE;
 const MOST_ANOMALY_ROWS = 6;
-const LETTER_PIXELS = 6.9;
 const BOUNDS = new Set(["start", "end"]);
 
 /** All that is listed under a lane: batches that came or did not, and marks. */
@@ -29,91 +26,10 @@ function happenings(lane) {
     look: BOUNDS.has(mark.kind) ? "bound" : mark.kind === "update" ? "update" : "fault",
     at: ms(mark.at),
     what: MARKS[mark.kind],
-    detail: mark.count > 1 ? `${number(mark.count)} in all${mark.detail && `, first ${mark.detail}`}` : mark.detail,
+    detail:
+      mark.count > 1 ? `${number(mark.count)} in all${mark.detail && `, first ${mark.detail}`}` : mark.detail,
   }));
   return [...batches, ...dues, ...marks].sort((a, b) => a.at - b.at);
-}
-
-/** The timetable's span, widened to whatever happened outside it. */
-function wholeDay(view) {
-  const { covered, timetable, groups, marks } = view.timeline;
-  const times = [
-    ...[timetable.start, timetable.end, ...marks.map((mark) => mark.at)].map(ms),
-    ...groups.flatMap((group) => happenings(group).map((one) => one.at)),
-    ...groups.flatMap((group) => group.healthy.flatMap((run) => [ms(run.start), ms(run.end)])),
-    ...view.anomalies.map(({ anomaly }) => ms(anomaly.raised_at)).filter((at) => dayOf(at) === view.day),
-  ];
-  let start = times.reduce((a, b) => Math.min(a, b));
-  let end = times.reduce((a, b) => Math.max(a, b));
-  if (!view.running && ms(covered.end) > start && ms(covered.start) < end) {
-    [start, end] = [Math.max(start, ms(covered.start)), Math.min(end, ms(covered.end))];
-  }
-  return padded(start, end, 0.035);
-}
-
-function padded(start, end, share) {
-  const margin = Math.max((end - start) * share, (LEAST_SPAN - (end - start)) / 2);
-  return [start - margin, end + margin];
-}
-
-function rangeOf(view, zoom) {
-  const { timetable } = view.timeline;
-  const chosen = view.anomalies.find(({ anomaly }) => anomaly.id === zoom);
-  if (chosen) {
-    const [start, end] = spanOf(chosen, view);
-    return padded(start - MINUTE, (chosen.standing === "resolved" ? end : start + 10 * MINUTE) + MINUTE, 0.25);
-  }
-  if (zoom === "morning") return padded(ms(timetable.start), ms(timetable.start) + 2 * HOUR, 0.05);
-  if (zoom === "evening") return padded(ms(timetable.end) - HOUR, ms(timetable.end), 0.05);
-  return wholeDay(view);
-}
-
-function spanOf({ anomaly, standing }, view) {
-  const start = Math.max(ms(anomaly.raised_at), midnight(view.day));
-  const end = standing === "resolved" ? ms(anomaly.at) : ms(view.timeline.covered.end);
-  return [start, Math.max(start, Math.min(end, midnight(view.day) + DAY))];
-}
-
-class Scale {
-  constructor([start, end], width) {
-    Object.assign(this, { start, end, width, roomy: width > 560 });
-  }
-
-  x(at) {
-    return Math.min(1, Math.max(0, (ms(at) - this.start) / (this.end - this.start))) * this.width;
-  }
-
-  shows(start, end = start) {
-    return ms(end) >= this.start && ms(start) <= this.end;
-  }
-
-  place(left, width) {
-    const share = (pixels) => `${((100 * pixels) / this.width).toFixed(2)}%`;
-    return { style: `left: ${share(left)};${width == null ? "" : ` width: ${share(width)};`}` };
-  }
-
-  /** A bar for each span in sight. `label` gives its text, which is drawn if it fits. */
-  bars(look, spans, label) {
-    return spans
-      .filter(({ start, end }) => this.shows(start, end))
-      .map((span) => {
-        const [left, width] = [this.x(span.start), this.x(span.end) - this.x(span.start)];
-        const text = label && `${label} ${duration(ms(span.end) - ms(span.start))}`;
-        const title = text && `${text}, ${clock(span.start)}–${clock(span.end)}`;
-        const fits = text && text.length * LETTER_PIXELS + 8 < width;
-        return h(`span.${look}`, this.place(left, width), { title }, fits && h("b", text));
-      });
-  }
-
-  ticks() {
-    const steps = [1 / 6, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360].map((minutes) => minutes * MINUTE);
-    const step = steps.find((one) => (one / (this.end - this.start)) * this.width >= 58) ?? DAY;
-    const ticks = [];
-    for (let at = Math.ceil((this.start + 9 * HOUR) / step) * step - 9 * HOUR; at <= this.end; at += step) {
-      ticks.push([at, step < MINUTE ? clock(at) : minute(at)]);
-    }
-    return ticks;
-  }
 }
 
 /** Stocks' and bonds' prices come together, and are named once. */
@@ -153,17 +69,26 @@ function chips(lane, scale) {
   }
   return clusters.map((members) => {
     const [{ look, at, tag }] = members;
-    const lines = members.slice(0, 8).map((one) => `${clock(one.at)} ${one.what}${one.detail && `: ${one.detail}`}`);
+    const lines = members
+      .slice(0, 8)
+      .map((one) => `${clock(one.at)} ${one.what}${one.detail && `: ${one.detail}`}`);
     const title = lines.join("\n");
     if (look === "bound") return h("span.bound", scale.place(scale.x(at)), { title });
     const about = [
       act("pick", `${lane.group ?? ""} ${at} ${members.at(-1).at}`),
-      { "data-key": `${look} ${at}`, title, "aria-label": `Group ${lane.group ?? "none"}: ${lines.join("; ")}` },
+      {
+        "data-key": `${look} ${at}`,
+        title,
+        "aria-label": `Group ${lane.group ?? "none"}: ${lines.join("; ")}`,
+      },
     ];
     if (!tag) return h(`button.mark.${look}`, about, scale.place(scale.x(at)));
     const place = scale.place(lefts.get(members), chipWidth(members, scale));
     return [
-      scale.bars(`stem.${look}`, members.map((one) => ({ start: one.at, end: one.end ?? one.at }))),
+      scale.bars(
+        `stem.${look}`,
+        members.map((one) => ({ start: one.at, end: one.end ?? one.at })),
+      ),
       h(`button.chip.${look}`, about, place, chipText(members, scale)),
     ];
   });
@@ -202,7 +127,10 @@ function anomalyRows(view, scale) {
       crowd.set(Math.round(left / 8), h(`button.pin.${look}`, about, scale.place(left)));
     }
   }
-  return [...rows.map((row) => h("div.flags", row.items)), crowd.size > 0 && h("div.pins", [...crowd.values()])];
+  return [
+    ...rows.map((row) => h("div.flags", row.items)),
+    crowd.size > 0 && h("div.pins", [...crowd.values()]),
+  ];
 }
 
 function lane(look, key, label, ...track) {
@@ -214,9 +142,20 @@ function groupLanes(group, scale) {
   const own = [scale.bars("healthy", group.healthy), scale.bars("silence", group.silences, "Silent")];
   const lines = group.lines.map((line) => {
     const label = h("span", { title: line.line }, line.line.split(":")[0]);
-    return lane("line", line.line, label, scale.bars("heard", line.heard), scale.bars("down", line.downs, "Down"));
+    return lane(
+      "line",
+      line.line,
+      label,
+      scale.bars("heard", line.heard),
+      scale.bars("down", line.downs, "Down"),
+    );
   });
-  return h("div.group", { "data-key": group.group }, lane("main", "main", name, own, chips(group, scale)), lines);
+  return h(
+    "div.group",
+    { "data-key": group.group },
+    lane("main", "main", name, own, chips(group, scale)),
+    lines,
+  );
 }
 
 function legend({ roomy }) {
@@ -250,7 +189,13 @@ function drawTimeline(view, zoom, width) {
     "div.backdrop",
     { "aria-hidden": "true" },
     view.running && scale.bars("unseen", unseen),
-    h("div.bands", scale.bars("band", grave.map((one) => spanOf(one, view)).map(([start, end]) => ({ start, end })))),
+    h(
+      "div.bands",
+      scale.bars(
+        "band",
+        grave.map((one) => spanOf(one, view)).map(([start, end]) => ({ start, end })),
+      ),
+    ),
     ticks.map(([at]) => h("span.rule", scale.place(scale.x(at)))),
     now && h("span.now", scale.place(scale.x(covered.end))),
   );
@@ -259,7 +204,12 @@ function drawTimeline(view, zoom, width) {
     h(
       "div.lanes",
       backdrop,
-      lane("axis", "axis", "JST", labels.map(([at, text]) => h("span.hour", scale.place(scale.x(at)), text))),
+      lane(
+        "axis",
+        "axis",
+        "JST",
+        labels.map(([at, text]) => h("span.hour", scale.place(scale.x(at)), text)),
+      ),
       lane("anomalies", "anomalies", "Anomalies", flags.some(Boolean) ? flags : h("span.nothing", "None")),
       groups.map((group) => groupLanes(group, scale)),
       marks.length > 0 && h("div.group", lane("main", "other", "No group", chips({ marks }, scale))),

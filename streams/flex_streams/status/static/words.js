@@ -34,7 +34,8 @@ function duration(length) {
 }
 
 /** Separators are put into the digits as they are: a price is never a float. */
-const yen = (price) => (price == null ? "—" : price.replace(/^\d+/, (all) => all.replace(/\B(?=(\d{3})+$)/g, ",")));
+const yen = (price) =>
+  price == null ? "—" : price.replace(/^\d+/, (all) => all.replace(/\B(?=(\d{3})+$)/g, ","));
 
 /** A batch's tag, its label where there is room, and its name. */
 const BATCHES = {

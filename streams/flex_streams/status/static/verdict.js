@@ -1,0 +1,105 @@
+// The cards at the top: each verdict, and the anomalies in brief.
+"use strict";
+
+const MOST_HEADLINES = 4;
+const STANDINGS = { open: "Open", resolved: "Resolved", lapsed: "Never resolved" };
+const MEANINGS = {
+  complete: "All of the day’s issue data has come.",
+  pending: "Do not rely on the issue data yet.",
+  damaged: "Do not rely on the issue data.",
+  unknown: "Do not rely on the issue data: its state is not known.",
+};
+
+/** "Complete" alone would hide that a day's data came hours after it was due. */
+function lateness(verdict, view) {
+  if (verdict.status !== "complete" || verdict.business_day !== view.day || !view.timeline) return null;
+  const dues = view.timeline.groups.flatMap((group) => group.dues).filter((due) => due.missed);
+  const due = Math.max(...dues.map(({ at }) => ms(at)).filter((at) => at < ms(verdict.since)));
+  return due > 0 ? `It came ${duration(ms(verdict.since) - due)} late: it was due at ${minute(due)}.` : null;
+}
+
+function verdictCard(verdict, index, view) {
+  const status = verdict.status.toLowerCase();
+  const late = lateness(verdict, view);
+  const figures = [
+    verdict.issue_count > 0 && plural(verdict.issue_count, "issue"),
+    verdict.suspect_count > 0 && `${number(verdict.suspect_count)} suspect`,
+    verdict.missing_count > 0 && `${number(verdict.missing_count)} with no prices`,
+    verdict.as_of &&
+      !view.running &&
+      view.day !== view.days.at(-1).day &&
+      `as of ${when(verdict.as_of, view.day)}`,
+  ];
+  return h(
+    `article.card.verdict.${status}.${index ? "next" : "first"}${late ? ".late" : ""}`,
+    h("h2.eyebrow", `${index ? "Next day’s data," : "Data for"} ${weekday(verdict.business_day)}`),
+    h(
+      "p.word",
+      icon(status),
+      h("strong", sentence(status)),
+      verdict.since && h("span.since", `since ${when(verdict.since, view.day, minute)}`),
+    ),
+    !index && h("p.meaning", late && icon("warning"), late ?? MEANINGS[status]),
+    h(
+      "ul.reasons",
+      verdict.reasons.map((reason) => h("li", sentence(reason))),
+    ),
+    h("p.quiet", figures.filter(Boolean).join(" · ")),
+  );
+}
+
+function headlines(view) {
+  const weight = ({ anomaly, standing }) =>
+    SEVERITIES.indexOf(anomaly.severity) + (standing === "resolved" ? 3 : 0);
+  const chosen = new Set(view.anomalies.toSorted((a, b) => weight(a) - weight(b)).slice(0, MOST_HEADLINES));
+  const total = view.anomalies.length + view.anomalies_omitted;
+  const open = view.anomalies.filter(({ standing }) => standing !== "resolved");
+  const worst = SEVERITIES.find((severity) => open.some(({ anomaly }) => anomaly.severity === severity));
+  const lapsed = open.every(({ standing }) => standing === "lapsed");
+  const state = open.length
+    ? `${number(open.length)} ${lapsed ? "never resolved" : "still open"}`
+    : "all resolved";
+  const items = view.anomalies
+    .filter((one) => chosen.has(one))
+    .map((one) =>
+      h(
+        "li",
+        { "data-key": one.anomaly.id },
+        h(
+          "button.headline",
+          act("reveal", one.anomaly.id),
+          h(
+            "span.headline-top",
+            icon(severityOf(one.anomaly)),
+            h("b", titleOf(one.anomaly)),
+            h("span.time", periodOf(one, view.day, minute)),
+            standingBadge(one),
+          ),
+          (total <= 2 || (total === 3 && one.standing !== "resolved")) && h("span.gist", one.anomaly.message),
+        ),
+      ),
+    );
+  const none = view.stale || view.cutOff ? "None known" : "No anomalies";
+  return h(
+    `article.card.summary.${worst ?? "calm"}`,
+    h("h2.eyebrow", `On ${weekday(view.day)}`),
+    h(
+      "p.word",
+      h("strong", total ? plural(total, "anomaly", "anomalies") : none),
+      total > 0 && h("span.since", state),
+    ),
+    total ? h("ul.headlines", items) : h("p.quiet", coverage(view)),
+    total > items.length && h("p.quiet", `and ${number(total - items.length)} more, listed below`),
+  );
+}
+
+function coverage({ timeline }) {
+  if (!timeline) return "";
+  const { covered, groups, counts } = timeline;
+  const heard = `${plural(counts.published, "message")} on ${plural(groups.length, "group")}`;
+  return `${heard}, from ${minute(covered.start)} to ${minute(covered.end)} JST.`;
+}
+
+function standingBadge({ anomaly, standing }) {
+  return h(`span.badge.${standing}.${severityOf(anomaly)}`, STANDINGS[standing]);
+}

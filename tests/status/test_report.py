@@ -1,0 +1,94 @@
+"""`flexbus check --html`, opened in Chromium."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.status.support import (
+    DAY,
+    HOSTILE_EVENTS,
+    HOSTILE_NAMES,
+    assert_nothing_injected,
+    flexbus,
+    record,
+    report_of,
+    tab_to,
+)
+
+
+def open_report(page, folder, scenario, **options):
+    days = report_of(folder, scenario, **options)
+    page.goto((folder / "report.html").as_uri())
+    return days
+
+
+@pytest.mark.browser
+def test_the_outage_is_told_on_the_first_screen_and_nothing_is_loaded(page, tmp_path):
+    capture, settings = record(tmp_path, "outage-2020-10-01")
+    report = tmp_path / "report.html"
+    done = flexbus("check", capture, "--config", settings, "--html", report)
+    assert (done.returncode, "schedule_missed" in done.stdout) == (1, True)
+    page.goto(report.as_uri())
+    expect(page.locator(".verdict strong")).to_have_text(["Complete", "Pending"])
+    for text in ("1 h 46 min late", "Schedule missed 07:01–09:26", "Silent 2 h 26 min", "Prices missed"):
+        expect(page.get_by_text(text).last).to_be_in_viewport()
+    expect(page.locator("header .unreal")).to_be_visible()
+    assert page.requested == [report.as_uri()]
+    assert str(tmp_path) not in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.browser
+def test_names_and_titles_stay_text(page, tmp_path):
+    title = "</title><script>alert(1)</script>$data"
+    lost = {"kind": "drop", "tag": "BP", "code": "9002"}
+    open_report(page, tmp_path, {"events": HOSTILE_EVENTS, "faults": [lost]}, date=DAY, title=title)
+    for name in HOSTILE_NAMES.values():
+        expect(page.locator("#changes")).to_contain_text(name)
+    expect(page.locator(".touched").first).to_contain_text(HOSTILE_NAMES["9002"])
+    expect(page.locator("h1")).to_contain_text(title)
+    assert_nothing_injected(page, scripts=2)
+
+
+@pytest.mark.browser
+def test_the_keyboard_opens_an_anomaly_and_a_batch(page, tmp_path):
+    open_report(page, tmp_path, "demo", date=DAY)
+    tab_to(page, page.locator(".flag", has_text="Sequence gap"))
+    page.keyboard.press("Enter")
+    row = page.locator("details.anomaly", has_text="Sequence gap")
+    expect(row.locator("summary")).to_be_focused()
+    expect(row.get_by_text("Touches 3 issues")).to_be_visible()
+    tab_to(page, row.get_by_role("button", name="Zoom"))
+    page.keyboard.press("Enter")
+    expect(page.locator(".hour", has_text="07:50")).to_be_visible()
+    tab_to(page, page.get_by_role("button", name="Group 003: 07:50"))
+    page.keyboard.press("Space")
+    expect(page.locator(".picked")).to_contain_text(f"20 messages for {DAY}")
+
+
+@pytest.mark.browser
+def test_a_phone_needs_no_sideways_scrolling_and_batches_stay_visible(page, tmp_path):
+    page.set_viewport_size({"width": 360, "height": 740})
+    open_report(page, tmp_path, "demo", date=DAY)
+    expect(page.locator(".track .chip")).to_have_text(["II", "II", "BP ×2", "BP", "MG ×2"])
+    assert min(chip.bounding_box()["width"] for chip in page.locator(".track .chip").all()) > 16
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.browser
+def test_of_several_days_the_one_that_went_wrong_is_shown_first(page, tmp_path):
+    scenario = {"days": 3, "faults": [{"kind": "drop", "tag": "BP", "day": 2}]}
+    open_report(page, tmp_path, scenario, date=DAY)
+    expect(page.locator(".verdict.first")).to_contain_text("2026-01-07Damaged")
+    expect(page.locator(".anomaly .badge").first).to_have_text("Never resolved")
+    page.get_by_label("Day", exact=True).select_option(str(DAY))
+    expect(page.locator(".verdict.first")).to_contain_text("2026-01-06Complete")
+    expect(page.locator(".summary")).to_contain_text("No anomalies")
+
+
+def test_the_report_never_replaces_a_capture(tmp_path):
+    capture, _ = record(tmp_path, None, date=DAY)
+    before = capture.read_bytes()
+    done = flexbus("check", "--html", capture, capture)
+    assert (done.returncode, capture.read_bytes()) == (2, before)
+    assert "is not HTML" in done.stderr
+    done = flexbus("check", capture, "--html", tmp_path / "absent" / "report.html")
+    assert (done.returncode, "folder that does not exist" in done.stderr) == (2, True)
