@@ -18,3 +18,4 @@ def start_worker(tmp_path):
         worker.process.kill()
         worker.process.wait()
         print(worker.log)
+    assert not any("not being read" in worker.log for worker in workers), "a worker stalled"

@@ -27,15 +27,15 @@ DAY = date(2026, 1, 6)
 
 
 class Day:
-    """A scenario, with the journal entries that its capture gives."""
+    """A scenario, with the journal entries that its capture gives, or only the `first` so many."""
 
-    def __init__(self, scenario=None, seed=1, size=20):
+    def __init__(self, scenario=None, seed=1, size=20, first=None):
         self.simulation = simulate(scenario, date=DAY, seed=seed, size=size)
         self.profile = load_settings(text=self.simulation.settings_toml())
         with tempfile.TemporaryDirectory() as folder:
             write_pcap(Path(folder, "day.pcap"), self.simulation.datagrams())
             runs = capture_entries(Capture(Path(folder, "day.pcap")), self.profile)
-            self.entries = [entry for run in runs for entry in run]
+            self.entries = [entry for run in runs for entry in run][:first]
 
     def records(self, feed, size=100, source=Source.CAPTURE):
         return [

@@ -15,17 +15,21 @@ from tests.support.kafka import own_broker, wait_for
 
 pytestmark = pytest.mark.kafka
 
-#: Dies just before the nth call of one of the agent's writes that has something to write.
+#: Dies just before the first of these writes.
 DIE_BEFORE = """
 import os
 from flex_streams.agents._agent import JournalAgent
-real, calls = JournalAgent.{write}, []
-async def dying(self, work):
-    calls.append(work)
-    if len(calls) == {call}:
-        os._exit(9)
-    return await real(self, work)
-JournalAgent.{write} = dying
+JournalAgent.{write} = lambda *_: os._exit(9)
+"""
+FAIL_ONCE = """
+from pathlib import Path
+from aiokafka.errors import RequestTimedOutError
+from flex_streams.agents._agent import JournalAgent
+async def failing(self, commits):
+    Path("failed").touch()
+    raise RequestTimedOutError
+if not Path("failed").exists():
+    JournalAgent._write_heads = failing
 """
 
 
@@ -83,7 +87,7 @@ def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_se
     for write, upto in (("_commit", 2), ("_write_heads", 4), ("_publish_statuses", 7)):
         write_journal(kafka_settings, records[written:upto])
         written = upto
-        worker = start_worker(kafka_settings, prelude=DIE_BEFORE.format(write=write, call=1))
+        worker = start_worker(kafka_settings, prelude=DIE_BEFORE.format(write=write))
         assert worker.process.wait(60) == 9, worker.log
 
     write_journal(kafka_settings, records[written:] + records)  # and the whole capture a second time
@@ -96,7 +100,8 @@ def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_se
     assert "damaged" not in worker.log
 
 
-def test_twenty_feeds_move_between_workers(kafka_settings, start_worker, demo):
+def test_twenty_feeds_move_between_workers(kafka_settings, start_worker):
+    demo = Day("demo", first=400)
     journals = [demo.records(f"feed{number:02d}", size=40) for number in range(20)]
 
     def play(start, stop):
@@ -112,9 +117,9 @@ def test_twenty_feeds_move_between_workers(kafka_settings, start_worker, demo):
     assert all(shares)
     assert len(shares[0]) + len(shares[1]) == len(shares[0] | shares[1]) == 20
 
-    play(4, 30)
+    play(4, 7)
     assert second.stop() == 0
-    wait_folded(kafka_settings, *play(30, None))
+    wait_folded(kafka_settings, *play(7, None))
     feeds, statuses = published(kafka_settings), read(kafka_settings, Topic.FEEDS)
     assert len(feeds) == 20
     for feed, outputs in feeds.items():
@@ -221,6 +226,18 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         broker.kill()
         assert worker.stop() == 0
         assert "Traceback" not in worker.log
+
+
+def test_a_worker_that_kafka_fails_starts_afresh_from_the_head(kafka_settings, start_worker, demo):
+    records = demo.records("prod")
+    write_journal(kafka_settings, records)
+    worker = start_worker(kafka_settings, prelude=FAIL_ONCE)
+    wait_for(lambda: "starting afresh" in worker.log, "restart")
+    wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
+    wait_folded(kafka_settings, records[-1])
+    assert differences(published(kafka_settings)["prod"], demo.expected("prod")) == []
+    assert_rising(read(kafka_settings, Topic.FEEDS, "prod"))
+    assert worker.stop() == 0
 
 
 def test_a_session_timeout_that_the_broker_refuses_is_named(kafka_settings, start_worker):

@@ -75,6 +75,7 @@ class JournalConsumer(driver.Consumer):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._released: dict[TP, int] = {}
+        self._placed_in: tuple[int, int] | None = None
 
     def release(self, tp: TP, offset: int) -> None:
         """Let the next commit go up to this offset."""
@@ -109,9 +110,41 @@ class JournalConsumer(driver.Consumer):
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     async def _wait_next_records(self, timeout: float) -> Any:
-        while self.flow_active and not self._get_active_partitions() and not self.should_stop:
+        """Hands over journal records only between rebalances, each time from the committed offsets.
+
+        Faust resumes the journal a moment before it empties the agent's queue, and loses what came between.
+        """
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow)
+        era = self._era()
+        if era and era != self._placed_in:
+            await self._rewind(era)
+        wanted = {tp for tp in self._get_active_partitions() if era or not self._is_journal(tp)}
+        if not wanted:  # which aiokafka would take for all
             await asyncio.sleep(_FETCH_WAIT_SECONDS / 4)
-        return await super()._wait_next_records(_FETCH_WAIT_SECONDS)
+            return {}, wanted
+        records = await self._getmany(wanted, _FETCH_WAIT_SECONDS)
+        if era != self._era():
+            records = {tp: batch for tp, batch in records.items() if not self._is_journal(tp)}
+        return records, wanted
+
+    def _era(self) -> tuple[int, int] | None:
+        """Differs after each rebalance, and is None during one."""
+        return None if self.app.rebalancing else (self.app.rebalancing_count, self.app.consumer_generation_id)
+
+    def _is_journal(self, tp: TP) -> bool:
+        return tp.topic not in self.app.tables.changelog_topics
+
+    async def _rewind(self, era: tuple[int, int]) -> None:
+        try:
+            await self.perform_seek()
+            journal = filter(self._is_journal, self.assignment())
+            if uncommitted := [tp for tp in journal if (self.committed_offset(tp) or 0) <= 0]:
+                await self.seek_wait(await self.earliest_offsets(*uncommitted))
+        except (KafkaError, AssertionError):
+            if era == self._era():  # else a rebalance took the partitions, and another rewind follows it
+                raise
+        self._placed_in = era
 
 
 class Transport(driver.Transport):

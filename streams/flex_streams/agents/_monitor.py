@@ -52,10 +52,9 @@ class Monitor:
             if tidying and not tidying.done():
                 self._progress = (None, time.monotonic())  # the agent is at work, or waits for Kafka
                 continue
-            if tidying:
-                tidying.result()
             self._check_progress()
             tidying = asyncio.create_task(self._agent.tidy(at_end, now_ms))
+            tidying.add_done_callback(lambda task: task.cancelled() or task.exception())  # see agent.failure
 
     async def _measure(self) -> set[int]:
         """Update the lag. Returns the partitions that surely held nothing more when it was called."""
