@@ -1,0 +1,79 @@
+# These expect the scrape jobs of prometheus.yml, and feeds whose names start with "prod".
+# docs/anomalies.md says what to do about each anomaly.
+groups:
+  - name: flexbus-data
+    rules:
+      - alert: FlexNoCompleteFeed
+        # 07:45 to 15:30 JST. On a holiday the verdict is the next business day's, which the evening completed.
+        expr: |
+          absent(
+            flexbus_verdict{feed=~"prod.*", status="complete"} == 1
+            and ignoring (status) (time() - flexbus_status_published_timestamp_seconds < 60)
+          )
+          and on () vector((time() / 60 + 9 * 60) % 1440) >= 7 * 60 + 45 < 15 * 60 + 30
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No feed is complete and fresh. Do not rely on today's limits.
+      - alert: FlexVerdictDamaged
+        expr: flexbus_verdict{feed=~"prod.*", status="damaged"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }} is damaged. See flexbus status, and repair it from the other host."
+      - alert: FlexCriticalAnomaly
+        expr: flexbus_open_anomalies{feed=~"prod.*", severity="critical"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.feed }} has {{ $value }} open critical anomalies."
+      - alert: FlexLineDown
+        expr: flexbus_bridge_line_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }}: line {{ $labels.line }} of group {{ $labels.group }} delivers nothing."
+  - name: flexbus-services
+    rules:
+      - alert: FlexBridgeDown
+        expr: up{job="flexbus-bridge"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} does not answer. What is sent meanwhile will be a gap."
+      - alert: FlexBridgeNotPublishing
+        expr: flexbus_bridge_ready == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.feed }} is not reaching Kafka. The bridge's /readyz says why."
+      - alert: FlexBridgeNotRecording
+        expr: flexbus_bridge_recording == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }} is not being recorded, so a crash could lose data. Check the disk."
+      - alert: FlexBridgeDropping
+        expr: increase(flexbus_bridge_dropped_datagrams_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The host of {{ $labels.feed }} dropped datagrams. Run flexbus doctor there."
+      - alert: FlexReplayInProduction
+        expr: increase(flexbus_bridge_refused_datagrams_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Someone is sending a replay or a simulation to {{ $labels.feed }}. It is being left out."
+      - alert: FlexNoWorker
+        expr: absent(up{job="flexbus-agents"} == 1)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so every verdict is going stale.
+      - alert: FlexAgentsBehind
+        expr: flexbus_agents_lag_records > 1000
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} records wait on partition {{ $labels.partition }} of the journal."
+      - alert: FlexJournalUnreadable
+        expr: increase(flexbus_agents_unreadable_records_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A worker passed journal records. Was a bridge upgraded before the agents?

@@ -1,0 +1,128 @@
+"""Holds Kafka's topics against what `flexbus check` makes of the bridge's recording."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from msgspec.structs import asdict, replace
+
+from flex_schemas import jst, wire
+from flex_schemas.capture import Capture
+from flex_schemas.records import Source
+from flex_streams.check import check
+from flex_streams.kafka import Topic, TopicReader
+from flex_streams.sequencer import capture_entries, events_of
+
+
+@dataclass
+class Comparison:
+    #: For each subject, how many distinct records were expected and how many more were harmless repeats.
+    sizes: dict = field(default_factory=dict)
+    differences: dict = field(default_factory=lambda: defaultdict(list))
+    days: int = 0
+    kinds: set = field(default_factory=set)
+
+    def hold(self, subject, expected, published):
+        """`published` are pairs of an identity and a record. Every copy must be the expected one."""
+        seen = set()
+        for identity, record in published:
+            seen.add(identity)
+            if record != expected.get(identity):
+                self.differences[subject].append(f"{identity} {_unlike(record, expected.get(identity))}")
+        for identity in sorted(expected.keys() - seen):
+            self.differences[subject].append(f"{identity} is missing")
+        self.sizes[subject] = (len(expected), len(published) - len(seen))
+
+    def complaints(self):
+        return [
+            f"{subject}, {len(found)} in all: {one}"
+            for subject, found in self.differences.items()
+            for one in found[:3]
+        ]
+
+
+def _unlike(record, expected):
+    if record is None or expected is None or type(record) is not type(expected):
+        return f"is {record}, not {expected}"
+    ours, theirs = asdict(record), asdict(expected)
+    return "; ".join(f"has {key} {ours[key]}, not {theirs[key]}" for key in ours if ours[key] != theirs[key])
+
+
+def _read(settings, topic):
+    with TopicReader(settings.kafka, topic) as reader:
+        received = list(reader.to_end())
+        assert not reader.undecodable
+    return received
+
+
+def _recorded_messages(paths):
+    """Found by the codec alone, so that a sequencer that lost messages could not vouch for itself."""
+    messages = set()
+    for datagram in Capture(paths).datagrams():
+        with suppress(wire.MalformedFrame):
+            message = wire.decode(datagram.payload)
+            if message.body is not None and message.sequence:
+                messages.add((jst.day_of(datagram.time_ns), message.group, message.sequence))
+    return messages
+
+
+def compare(settings, recording):
+    paths = sorted(recording.glob("*.pcap"))
+    entries, issues, expired, changes, anomalies = [], {}, set(), {}, {}
+
+    def observe(run, outputs):
+        entries.extend(run)
+        issues.update((issue.key, issue) for issue in outputs.issues)
+        expired.difference_update(issue.key for issue in outputs.issues)
+        expired.update(outputs.tombstones)
+        changes.update((change.id, change) for change in outputs.changes)
+        anomalies.update(((anomaly.id, anomaly.revision), anomaly) for anomaly in outputs.anomalies)
+
+    runs = capture_entries(Capture(paths), settings)
+    feed, source = settings.feed, Source.SIMULATED
+    findings = check(runs, settings, feed=feed, source=source, observe=observe, issues=True)
+    result = Comparison(days=len(paths), kinds={anomaly.kind for anomaly in anomalies.values()})
+
+    def records(topic):
+        return [one.record for one in _read(settings, topic)]
+
+    events = records(Topic.EVENTS)
+    expected_events = {event.id: event for event in events_of(entries, feed, source, settings)}
+    result.hold("events", expected_events, [(event.id, event) for event in events])
+    recorded = _recorded_messages(paths)
+    numbers = {(jst.day_of(jst.to_ns(one.received_at)), one.group, one.sequence) for one in events}
+    result.hold("recorded messages", dict.fromkeys(recorded), [(one, None) for one in numbers & recorded])
+    journal = [(entry.position, entry) for record in records(Topic.JOURNAL) for entry in record.entries]
+    result.hold("journal entries", {entry.position: entry for entry in entries}, journal)
+    result.hold("issue changes", changes, [(one.id, one) for one in records(Topic.ISSUE_CHANGES)])
+    revisions = [((one.id, one.revision), one) for one in records(Topic.ANOMALIES)]
+    result.hold("anomaly revisions", anomalies, revisions)
+    _hold_issues(result, issues, expired, _read(settings, Topic.ISSUES))
+    _hold_statuses(result, findings.status, records(Topic.FEEDS))
+    return result
+
+
+def _hold_issues(result, issues, expired, received):
+    """Which revisions are sent depends on how records fall into batches. The highest and the last do not."""
+    highest = defaultdict(int)
+    for one in received:
+        highest[one.key] = max(highest[one.key], one.record.revision if one.record else 0)
+    tops = [
+        (one.key, one.record) for one in received if one.record and one.record.revision == highest[one.key]
+    ]
+    result.hold("issues at their highest revision", issues, tops)
+    kept = {key: None if key in expired else issue for key, issue in issues.items()}
+    result.hold(
+        "issues as compaction leaves them", kept, list({one.key: one.record for one in received}.items())
+    )
+
+
+def _hold_statuses(result, expected, statuses):
+    last = replace(statuses[-1], revision=expected.revision, published_at=None, issue_offsets=())
+    result.hold("final status", {"the last": expected}, [("the last", last)])
+    for before, after in pairwise(statuses):
+        if after.position < before.position or after.revision <= before.revision:
+            result.differences["order of statuses"].append(
+                f"{after.revision} at {after.position} follows {before.revision} at {before.position}"
+            )
