@@ -55,6 +55,9 @@ def test_librdkafkas_password_has_no_escapes(tmp_path):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
+        ("", "holds no properties"),
+        ('security.protocol="SSL"', "with no quotes"),
+        (SASL + "sasl.mechanism=", "no sasl.mechanism"),
         ("acks=1", "acks must be all"),
         ("enable.idempotence=false", "enable.idempotence must be true"),
         ("a=b\nhunter2", "line 2 is not name=value"),

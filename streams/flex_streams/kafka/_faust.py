@@ -59,8 +59,6 @@ def _credentials(client: dict[str, str]) -> object:
 
     protocol = client.get("security.protocol", "PLAINTEXT")
     mechanism = client.get("sasl.mechanism", "GSSAPI")
-    if protocol not in ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"):
-        raise KafkaProblem("security.protocol must be PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL")
     if protocol == "PLAINTEXT":
         return None
     if protocol != "SSL" and mechanism not in _MECHANISMS:

@@ -11,6 +11,7 @@ from flex_streams.kafka._stores import translate_stores
 from flex_streams.settings.kafka import KafkaSettings
 
 _DEFAULT_SERVERS = "127.0.0.1:9092"
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _LARGEST_FILE = 1 << 20
 _LINE = re.compile(r"([a-z][a-z0-9_.-]*)\s*[=:]\s*(.*)", re.DOTALL)
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
@@ -116,6 +117,8 @@ def _parse(text: str) -> dict[str, str]:
         key, value = _RENAMED.get(found[1], found[1]), found[2]
         # Only librdkafka has sasl.password, and its files have no escapes.
         properties[key] = value if key == "sasl.password" else _unescape(value)
+    if not properties:
+        raise KafkaProblem("holds no properties")
     return properties
 
 
@@ -145,10 +148,12 @@ def _translate(properties: dict[str, str]) -> dict[str, str]:
         properties["ssl.endpoint.identification.algorithm"] = "none"
     for key in properties.keys() & {"security.protocol", "sasl.mechanism"}:
         properties[key] = properties[key].upper()
+    if properties.get("security.protocol", "PLAINTEXT") not in _PROTOCOLS:
+        raise KafkaProblem(f"security.protocol must be one of {', '.join(_PROTOCOLS)}, with no quotes")
     if "sasl.password" in properties:
         if not properties.get("security.protocol", "").startswith("SASL_"):
             raise KafkaProblem("has a password, so security.protocol must be SASL_SSL or SASL_PLAINTEXT")
-        if "sasl.mechanism" not in properties:
+        if not properties.get("sasl.mechanism"):
             raise KafkaProblem("has a password but no sasl.mechanism (PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512)")
     return translate_stores(properties)
 
