@@ -63,7 +63,7 @@ class JournalAgent:
                 await self._off_loop(self.folder.fold, delivery)
                 self.folded[delivery.partition] = delivery.offset + 1
                 self.records += 1
-                if stream.channel.queue.empty() or time.monotonic() - self._batch_began > _BATCH_SECONDS:
+                if stream.channel.queue.empty() or not self._batch_is_young():
                     await self._settle()
 
     async def take_over(self) -> None:
@@ -85,7 +85,7 @@ class JournalAgent:
     async def tidy(self, at_end: set[int], now_ms: int) -> None:
         """What is due when no record comes. `at_end` are the partitions known to have nothing more."""
         async with self._turn():
-            if self.owned is None:
+            if self.owned is None or self._batch_is_young():
                 return
             await self._settle()
             for feed in list(self.folder.feeds.values()):
@@ -128,6 +128,9 @@ class JournalAgent:
                 if not self.failure.done():
                     self.failure.set_result(error)
                 raise
+
+    def _batch_is_young(self) -> bool:
+        return self._batch_began is not None and time.monotonic() - self._batch_began < _BATCH_SECONDS
 
     def _forget(self) -> None:
         self.folder.forget()

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, Completeness, Event, Exchange, FeedStatus, Issue
+from flex_streams._lookup import exchange_named, feed_code
 from flex_streams.client._assessment import Assessment, assess, choose, unknown
 from flex_streams.client._mirror import Mirror
-from flex_streams.client._names import exchange_named, feed_code
 from flex_streams.client._repeats import Repeats
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Topic, TopicReader, UndecodableRecord
 from flex_streams.settings import KafkaSettings, load_settings

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Classification, ExRight, Issue, LimitKind, MarginType, Quality
 from flex_schemas.text import fold
-from flex_streams.client._names import exchange_named, feed_code
+from flex_streams._lookup import exchange_named, feed_code
 
 
 def _banned(issue: Issue) -> bool:
