@@ -138,7 +138,11 @@ def test_mistakes_are_named_and_send_nothing_and_deleting_leaves_nothing(flex_fe
         (lambda: flex_feed.send_issue("7203", nmae="x"), "Did you mean 'name'"),
         (lambda: flex_feed.send_issue("7203", industry="foods"), "set industry_code"),
         (lambda: flex_feed.send_issue("7203", trading_unit="many"), "trading_unit='many'"),
-        (lambda: flex_feed.send_issue("7203", name="a name that is far too long for the wire"), "name"),
+        (
+            lambda: flex_feed.send_issue("7203", name="a name that is far too long for the wire"),
+            "would arrive as",
+        ),
+        (lambda: flex_feed.send_issue("7203", name="🚗"), "name"),
         (lambda: flex_feed.send_issue("72"), "not an issue's code"),
         (lambda: flex_feed.send_price("7203", "cheap"), "not a price"),
         (lambda: flex_feed.send_price("7203", 1, exchange="NYSE"), "not an exchange"),

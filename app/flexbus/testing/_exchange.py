@@ -26,6 +26,10 @@ def line_numbers(line: str | None) -> set[int]:
     return {0, 1} if line is None else {"AB".index(line)}
 
 
+def _minute_after(time_ns: int) -> int:
+    return time_ns - time_ns % _MINUTE + _MINUTE
+
+
 class Exchange:
     """It has the scenario's groups and wire format. Each message takes a millisecond of feed time."""
 
@@ -37,6 +41,7 @@ class Exchange:
         #: The day whose communication has been started, and whether it has not ended yet.
         self.started: date | None = None
         self._open = False
+        self._checks_due_ns = 0
         self._sequences: dict[tuple[str, int], int] = {}
         self._out: list[Datagram] = []
 
@@ -80,17 +85,20 @@ class Exchange:
             self.tick(max(until_ns, self.now_ns))
             yield from self.take()
         self._open = self.started == self.day and self.now_ns <= self._end_ns()
+        self._checks_due_ns = _minute_after(self.now_ns - 1)  # a scenario's come just after the minute
 
     def start(self) -> None:
         self.started, self._open, self._sequences = self.day, True, {}
+        self._checks_due_ns = _minute_after(self.now_ns)
         self.tick(self.now_ns)
         for group in self.scenario.groups:
             self.control(group, ControlKind.COMMUNICATION, Phase.START)
 
     def advance(self, to_ns: int, *, health_checks: bool) -> None:
         """Health checks come on each minute, until communication ends."""
-        while self._open and (minute_ns := self.now_ns - self.now_ns % _MINUTE + _MINUTE) <= to_ns:
-            self.tick(minute_ns)
+        while self._open and (minute_ns := self._checks_due_ns) <= to_ns:
+            self._checks_due_ns += _MINUTE
+            self.tick(max(minute_ns, self.now_ns))
             self._open = minute_ns < self._end_ns()
             for group in self.scenario.groups:
                 if not self._open:

@@ -10,7 +10,6 @@ from pathlib import Path
 from flex_schemas import jst
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, BasePrice, BatchKind, ControlKind, Issue, IssueInformation, Verdict
-from flex_schemas.wire import SCHEDULED, Message, encode
 from flex_simulator import Simulation, load_scenario, simulate
 from flex_simulator.scenario import Scenario, ScenarioSource
 from flex_streams.client import Client
@@ -145,9 +144,7 @@ class SimulatedFeed:
                 key = key_of(code, "XTKS")
                 bodies.append(self._issues.describe(key, exchange.day, exchange.layout, {}))
                 bodies.append(self._issues.price(key, exchange.day, price, {}))
-            for body in bodies:  # a mistake must not leave half a batch sent
-                encode(Message(0, None, SCHEDULED, body), exchange.layout)
-            for body in bodies:
+            for body in bodies:  # only now, so that a mistake changes nothing
                 self._issues.remember(body)
             for kind in _BATCHES:
                 if group := exchange.carrier(kind):

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import BasePrice, BatchKind, Exchange, IssueInformation
-from flex_schemas.wire import LayoutName
+from flex_schemas.wire import SCHEDULED, LayoutName, Message, decode, encode
 from flex_simulator.lists import Segment
 from flex_simulator.market import Listing, base_price, issue_information
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import invent_isin
-from flex_streams.client._names import exchange_named, feed_code
+from flex_streams._lookup import exchange_named, feed_code
 
 Price = Decimal | int | float | str
 _Body = TypeVar("_Body", IssueInformation, BasePrice)
@@ -50,12 +50,19 @@ def typed(record: type[msgspec.Struct], fields: Mapping[str, object]) -> dict[st
     return values
 
 
-def _changed(body: _Body, fields: Mapping[str, object]) -> _Body:
+def _changed(body: _Body, fields: Mapping[str, object], layout: LayoutName = "19.5") -> _Body:
     if derived := sorted(_DERIVED & fields.keys()):
         source = f"{derived[0]}_code"
         hint = f"; set {source}" if hasattr(body, source) else ""
         raise FlexError(f"{derived[0]} is not sent as such{hint}")
-    return replace(body, **typed(type(body), fields))
+    values = typed(type(body), fields)
+    body = replace(body, **values)
+    arrived = decode(encode(Message(0, None, SCHEDULED, body), layout)).body
+    for name, value in values.items():
+        read = getattr(arrived, name)
+        if (set(read or ()) != set(value)) if isinstance(value, tuple) else value not in (None, read):
+            raise FlexError(f"{name}={fields[name]!r} cannot be sent: it would arrive as {read!r}")
+    return body
 
 
 def _yen(price: Price) -> Decimal:
@@ -84,7 +91,7 @@ class Issues:
         self, key: _Key, day: date, layout: LayoutName, facts: Mapping[str, object]
     ) -> IssueInformation:
         before = self.facts.get(key) or issue_information(self._listing(key), day, layout, 1)
-        return _changed(replace(before, business_day=day, serial=None), facts)
+        return _changed(replace(before, business_day=day, serial=None), facts, layout)
 
     def price(self, key: _Key, day: date, price: Price, fields: Mapping[str, object]) -> BasePrice:
         listing = self._listing(key).priced_exactly(_yen(price), day)

@@ -35,6 +35,7 @@ class Link:
 
     def close(self) -> None:
         self._writer.close()
+        del self._writer  # its producer's threads end with it
 
     def _check(self) -> None:
         since = self._writer.waiting_since
