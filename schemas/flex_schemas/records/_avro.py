@@ -8,13 +8,12 @@ from importlib.resources import files
 from io import BytesIO
 from typing import Any, TypeVar
 
-import fastavro
 import msgspec
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records._anomaly import Anomaly
 from flex_schemas.records._base import Record
-from flex_schemas.records._binary import Plan, Reader, write
+from flex_schemas.records._binary import Plan, Reader, Writer
 from flex_schemas.records._event import Event
 from flex_schemas.records._feed import FeedStatus
 from flex_schemas.records._issue import Issue, IssueChange
@@ -48,6 +47,8 @@ def schema_of(record_type: type[Record]) -> dict[str, Any]:
 
 @cache
 def _parsed(record_type: type[Record]) -> Any:
+    import fastavro
+
     return fastavro.parse_schema(schema_of(record_type))
 
 
@@ -64,9 +65,9 @@ def plan_of(record_type: type[Record]) -> Plan:
 
 def to_avro(record: Record) -> bytes:
     """The record in its current schema."""
-    out = bytearray()
-    write(out, plan_of(type(record)), record)
-    return bytes(out)
+    out = Writer()
+    out.write(plan_of(type(record)), record)
+    return out.take()
 
 
 def from_avro(record_type: type[R], data: bytes, writer_schema: Any = None) -> R:
@@ -87,6 +88,8 @@ def from_avro(record_type: type[R], data: bytes, writer_schema: Any = None) -> R
 
 def _resolve(record_type: type[R], data: bytes, writer_schema: Any) -> tuple[R, int]:
     """A record of another schema, and its size in bytes."""
+    import fastavro  # slow to import, and most commands never need it
+
     stream = BytesIO(data)
     datum: Any = fastavro.schemaless_reader(
         stream, writer_schema, _parsed(record_type), return_record_name=True, return_record_name_override=True

@@ -2,7 +2,8 @@ import cython
 from libc.stdint cimport int64_t, uint64_t
 
 cdef int _OPTIONAL, _LONG, _STRING, _ENUM, _BOOLEAN, _BYTES, _RECORD, _UNION
-cdef int _DECIMAL, _ARRAY, _MAP, _DATE, _TIMESTAMP, _TIME
+cdef int _DECIMAL, _ARRAY, _MAP, _DATE, _TIMESTAMP, _TIME, _NULL
+cdef Py_ssize_t _LONGEST_LOOP
 cdef dict _decimals_written, _decimals_read
 
 
@@ -13,16 +14,43 @@ cdef class Plan:
     cdef readonly tuple names
     cdef readonly dict indexes
     cdef readonly object make
-    cdef readonly bint by_keyword
+    cdef Py_ssize_t positional
+    cdef tuple last
+    cdef dict shared
+    cdef bint is_often_shared
 
 
-@cython.locals(zigzag=uint64_t, byte=int)
-cpdef void write_long(bytearray out, int64_t number)
+cdef Plan _NOTHING
 
-cpdef void write_bytes(bytearray out, bytes data)
 
-@cython.locals(kind=int, fields=tuple, index=Py_ssize_t)
-cpdef void write(bytearray out, Plan plan, value)
+@cython.final
+cdef class Writer:
+    cdef bytearray _data
+    cdef public Py_ssize_t size
+
+    @cython.locals(size=Py_ssize_t)
+    cpdef bytes take(self)
+
+    cdef int byte(self, unsigned char byte) except -1
+
+    @cython.locals(data=bytearray, size=Py_ssize_t, at=Py_ssize_t)
+    cdef int copy(self, bytes source, Py_ssize_t start, Py_ssize_t end) except -1
+
+    cdef int raw(self, bytes source) except -1
+
+    @cython.locals(zigzag=uint64_t)
+    cdef int number(self, int64_t number) except -1
+
+    cdef int sized(self, bytes source) except -1
+
+    @cython.locals(kind=int, fields=tuple, index=Py_ssize_t, last=tuple)
+    cpdef int write(self, Plan plan, value) except -1
+
+    @cython.locals(known=tuple, start=Py_ssize_t)
+    cdef int _items(self, Plan plan, items) except -1
+
+
+cdef _converted(int kind, value)
 
 
 @cython.final
@@ -30,7 +58,7 @@ cdef class Reader:
     cdef bytes _data
     cdef readonly Py_ssize_t at
 
-    @cython.locals(kind=int, ms=object)
+    @cython.locals(kind=int, ms=object, start=Py_ssize_t, at=Py_ssize_t)
     cpdef read(self, Plan plan)
 
     @cython.locals(count=int64_t, _=int64_t)
@@ -44,3 +72,5 @@ cdef class Reader:
     cdef int64_t _index(self, int64_t count) except -1
 
     cdef bytes _bytes(self)
+
+    cdef Py_ssize_t _skip(self) except -1

@@ -12,11 +12,13 @@ from typing import Any
 from msgspec import inspect as types
 from msgspec.structs import astuple
 
+from flex_schemas.records._issue import TickStep
 from flex_schemas.records._schema import DECIMAL_DIGITS, DECIMAL_SCALE, branches_of, symbols_of
 
 _OPTIONAL, _LONG, _STRING, _ENUM, _BOOLEAN, _BYTES, _RECORD, _UNION = range(8)
-_DECIMAL, _ARRAY, _MAP, _DATE, _TIMESTAMP, _TIME = range(8, 14)
+_DECIMAL, _ARRAY, _MAP, _DATE, _TIMESTAMP, _TIME, _NULL = range(8, 15)
 _SIMPLE_KINDS: dict[type[types.Type], int] = {
+    types.NoneType: _NULL,
     types.IntType: _LONG,
     types.StrType: _STRING,
     types.BoolType: _BOOLEAN,
@@ -31,6 +33,9 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
 _MOST_REMEMBERED = 1 << 14
+_MOST_SHARED = 64
+#: Compiled, a loop over a few bytes costs less than making slices.
+_LONGEST_LOOP = 0 if __file__.endswith(".py") else 64
 _decimals_written: dict[Decimal, bytes] = {}
 _decimals_read: dict[bytes, Decimal] = {}
 
@@ -45,10 +50,14 @@ class Plan:
         #: An enum's members, or a union's classes, and the index of each.
         self.choices: list[Any] = []
         self.make: Any = None
-        self.by_keyword = False
+        self.positional = 0
+        #: The last text, date or time that was written, and what it became. The next is often the same.
+        self.last: tuple[Any, Any] = (object(), None)
+        #: Thousands of issues hold one tick ladder. By id, such a tuple and its bytes.
+        self.shared: dict[int, tuple[Any, bytes]] = {}
         if isinstance(info, types.StructType):
             self.kind, self.make, self.names = _RECORD, info.cls, info.cls.__struct_fields__
-            self.by_keyword = info.cls.__match_args__ != self.names
+            self.positional = len(info.cls.__match_args__)
             self.parts = [Plan(field.type) for field in info.fields]
         elif isinstance(info, types.UnionType) and info.includes_none:
             _, branch = branches_of(info)
@@ -65,70 +74,122 @@ class Plan:
         else:
             self.kind = _SIMPLE_KINDS[type(info)]
         self.indexes = {choice: index for index, choice in enumerate(self.choices)}
+        self.is_often_shared = self.kind == _ARRAY and self.parts[0].make is TickStep
 
 
-def write_long(out: bytearray, number: int) -> None:
-    zigzag = (number << 1) ^ (number >> 63)
-    if number >> 63 != number >> 63 >> 1:  # neither 0 nor -1; a C integer cannot be shifted by 64
-        raise OverflowError(f"{number} does not fit an Avro long")
-    while zigzag > 0x7F:
-        byte = zigzag & 0x7F | 0x80
-        out.append(byte)
-        zigzag >>= 7
-    byte = zigzag
-    out.append(byte)
+_NOTHING = Plan(types.NoneType())
 
 
-def write_bytes(out: bytearray, data: bytes) -> None:
-    write_long(out, len(data))
-    out += data
+class Writer:
+    """Gathers bytes. `size` is how many there are, and may be set back."""
+
+    def __init__(self) -> None:
+        self._data = bytearray(512)
+        self.size = 0
+
+    def take(self) -> bytes:
+        """What has been written. It is then empty again."""
+        size, self.size = self.size, 0
+        return bytes(self._data[:size])
+
+    def byte(self, byte: int) -> None:
+        if self.size == len(self._data):
+            self._data += bytes(self.size)
+        self._data[self.size] = byte
+        self.size += 1
+
+    def copy(self, source: bytes, start: int, end: int) -> None:
+        data, size = self._data, self.size
+        self.size += end - start
+        if self.size > len(data):
+            data += bytes(self.size)
+        if end - start > _LONGEST_LOOP:
+            data[size : self.size] = source[start:end]
+        else:
+            for at in range(start, end):
+                data[size - start + at] = source[at]
+
+    def raw(self, source: bytes) -> None:
+        self.copy(source, 0, len(source))
+
+    def number(self, number: int) -> None:
+        if number >> 63 != number >> 63 >> 1:  # neither 0 nor -1; a C integer cannot be shifted by 64
+            raise OverflowError(f"{number} does not fit an Avro long")
+        zigzag = (number << 1) ^ (number >> 63)
+        while zigzag > 0x7F:
+            self.byte(zigzag & 0x7F | 0x80)
+            zigzag >>= 7
+        self.byte(zigzag)
+
+    def sized(self, source: bytes) -> None:
+        self.number(len(source))
+        self.raw(source)
+
+    def write(self, plan: Plan, value: Any) -> None:
+        if plan.kind == _OPTIONAL:
+            self.byte(0 if value is None else 2)
+            plan = _NOTHING if value is None else plan.parts[0]
+        kind = plan.kind
+        if kind == _NULL:
+            pass
+        elif kind == _LONG:
+            self.number(value)
+        elif kind == _ENUM:
+            self.number(plan.indexes[value])
+        elif kind == _BOOLEAN:
+            self.byte(1 if value else 0)
+        elif kind == _BYTES:
+            self.sized(value)
+        elif kind == _DECIMAL:
+            self.sized(_decimals_written.get(value) or _decimal_bytes(value))
+        elif kind == _RECORD:
+            if type(value) is not plan.make:
+                raise TypeError(f"{type(value).__name__} is not {plan.make.__name__}")
+            fields = astuple(value)
+            for index in range(len(fields)):
+                self.write(plan.parts[index], fields[index])
+        elif kind == _UNION:
+            index = plan.indexes[type(value)]
+            self.number(index)
+            self.write(plan.parts[index], value)
+        elif kind == _MAP or kind == _ARRAY:
+            self._items(plan, value)
+        else:
+            last = plan.last
+            if value is not last[0]:
+                last = plan.last = (value, _converted(kind, value))
+            if kind == _STRING:
+                self.sized(last[1])
+            else:
+                self.number(last[1])
+
+    def _items(self, plan: Plan, items: Any) -> None:
+        known = plan.shared.get(id(items))
+        if known is not None:
+            self.raw(known[1])
+        else:
+            start = self.size
+            if len(items):
+                self.number(len(items))
+            for item in items:
+                if plan.kind == _MAP:
+                    self.sized(item.encode())
+                self.write(plan.parts[0], items[item] if plan.kind == _MAP else item)
+            self.byte(0)
+            if plan.is_often_shared and type(items) is tuple:
+                if len(plan.shared) >= _MOST_SHARED:
+                    plan.shared.clear()
+                plan.shared[id(items)] = (items, bytes(self._data[start : self.size]))
 
 
-def write(out: bytearray, plan: Plan, value: Any) -> None:
-    if plan.kind == _OPTIONAL:
-        if value is None:
-            out.append(0)
-            return
-        out.append(2)
-        plan = plan.parts[0]
-    kind = plan.kind
-    if kind == _LONG:
-        write_long(out, value)
-    elif kind == _STRING:
-        write_bytes(out, value.encode())
-    elif kind == _ENUM:
-        write_long(out, plan.indexes[value])
-    elif kind == _BOOLEAN:
-        out.append(1 if value else 0)
-    elif kind == _BYTES:
-        write_bytes(out, value)
-    elif kind == _DECIMAL:
-        write_bytes(out, _decimals_written.get(value) or _decimal_bytes(value))
-    elif kind == _RECORD:
-        if type(value) is not plan.make:
-            raise TypeError(f"{type(value).__name__} is not {plan.make.__name__}")
-        fields = astuple(value)
-        for index in range(len(fields)):
-            write(out, plan.parts[index], fields[index])
-    elif kind == _UNION:
-        index = plan.indexes[type(value)]
-        write_long(out, index)
-        write(out, plan.parts[index], value)
-    elif kind == _DATE:
-        write_long(out, value.toordinal() - _EPOCH_DAY)
-    elif kind == _TIMESTAMP:
-        write_long(out, (value - _EPOCH) // _MICROSECOND)
-    elif kind == _TIME:
-        seconds = (value.hour * 60 + value.minute) * 60 + value.second
-        write_long(out, seconds * 1000 + value.microsecond // 1000)
-    else:
-        if len(value):
-            write_long(out, len(value))
-        for item in value:
-            if kind == _MAP:
-                write_bytes(out, item.encode())
-            write(out, plan.parts[0], value[item] if kind == _MAP else item)
-        out.append(0)
+def _converted(kind: int, value: Any) -> Any:
+    if kind == _STRING:
+        return value.encode()
+    if kind == _DATE:
+        return value.toordinal() - _EPOCH_DAY
+    if kind == _TIMESTAMP:
+        return (value - _EPOCH) // _MICROSECOND
+    return ((value.hour * 60 + value.minute) * 60 + value.second) * 1000 + value.microsecond // 1000
 
 
 def _decimal_bytes(value: Decimal) -> bytes:
@@ -169,7 +230,8 @@ class Reader:
         if kind == _LONG:
             return self._long()
         if kind == _STRING:
-            return self._bytes().decode()
+            start = self._skip()
+            return self._data[start : self.at].decode()
         if kind == _ENUM:
             return plan.choices[self._index(len(plan.choices))]
         if kind == _BOOLEAN:
@@ -181,9 +243,10 @@ class Reader:
             return _decimals_read.get(data) or _decimal_of(data)
         if kind == _RECORD:
             values = [self.read(part) for part in plan.parts]
-            if plan.by_keyword:
-                return plan.make(**dict(zip(plan.names, values, strict=True)))
-            return plan.make(*values)
+            if plan.positional == len(values):
+                return plan.make(*values)
+            keywords = {plan.names[at]: values[at] for at in range(plan.positional, len(values))}
+            return plan.make(*values[: plan.positional], **keywords)
         if kind == _UNION:
             return self.read(plan.parts[self._index(len(plan.parts))])
         if kind == _DATE:
@@ -236,8 +299,13 @@ class Reader:
         return index
 
     def _bytes(self) -> bytes:
+        start = self._skip()
+        return self._data[start : self.at]
+
+    def _skip(self) -> int:
+        """Pass a size and that many bytes, and say where they start."""
         size = self._long()
         if not 0 <= size <= len(self._data) - self.at:
             raise IndexError("it is cut short")
         self.at += size
-        return self._data[self.at - size : self.at]
+        return self.at - size

@@ -281,8 +281,9 @@ BP = TagLayout(
 
 MG = TagLayout("MG", 16, MulticastGroup, (Day("business_day", 4, 8), Number("price_group", 12, 3)))
 
+MODE = Coded("mode", 4, 1, table={b"1": Mode.REAL, b"2": Mode.TEST})
 _LC_COMMON = (
-    Coded("mode", 4, 1, table={b"1": Mode.REAL, b"2": Mode.TEST}),
+    MODE,
     Coded("phase", 5, 1, table={b" ": None, b"1": Phase.START, b"2": Phase.END}),
 )
 LC = TagLayout("LC", 12, Control, (*_LC_COMMON, Clock("sent_time", 6, 6)), version="12 bytes")

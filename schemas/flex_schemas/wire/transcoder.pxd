@@ -1,7 +1,7 @@
 import cython
 from libc.stdint cimport int64_t
 
-from flex_schemas.records._binary cimport Plan, write, write_bytes, write_long
+from flex_schemas.records._binary cimport Plan, Writer
 from flex_schemas.wire.soundness cimport number_in
 
 cdef int _REMEMBERED, _CODE, _NUMBER, _PRICE, _ISIN, _NAME, _ABSENT, _PRESENT
@@ -18,35 +18,37 @@ cdef class _Step:
     cdef Py_ssize_t start, end
     cdef object field
 
-    @cython.locals(key=bytes, start=Py_ssize_t, end=Py_ssize_t)
+    @cython.locals(number=int64_t, at=Py_ssize_t, key=bytes, start=Py_ssize_t, end=Py_ssize_t)
     cdef object key(self, bytes frame)
 
-    @cython.locals(number=int64_t, code=bytes)
-    cdef bint convert(self, bytearray out, bytes frame) except -1
+    @cython.locals(number=int64_t)
+    cdef bint convert(self, Writer out, bytes frame) except -1
 
-    cdef bytes learn(self, bytes frame, body)
-    cdef bytes learn_name(self, bytes frame)
-    cdef bytes _keep(self, bytes frame, bytearray out)
+    cdef bytes learn(self, Writer out, bytes frame, body)
+    cdef bytes learn_name(self, Writer out, bytes frame)
+    cdef bytes _keep(self, bytes frame, Writer out)
 
-
-@cython.locals(at=Py_ssize_t)
-cdef bytes _code_in(bytes frame, Py_ssize_t start, Py_ssize_t end)
-
-@cython.locals(units=int64_t, size=int, byte=int)
-cdef bint _write_price(bytearray out, bytes frame, Py_ssize_t start, Py_ssize_t end) except -1
 
 @cython.locals(at=Py_ssize_t)
-cdef bint _write_isin(bytearray out, bytes frame, Py_ssize_t start, Py_ssize_t end) except -1
+cdef bint _write_code(Writer out, bytes frame, Py_ssize_t start, Py_ssize_t end, bint with_size) except -1
+
+cdef int64_t _id_and_size(bytes tag, int64_t size) except -1
+
+@cython.locals(units=int64_t, size=int)
+cdef bint _write_price(Writer out, bytes frame, Py_ssize_t start, Py_ssize_t end) except -1
+
+@cython.locals(at=Py_ssize_t)
+cdef bint _write_isin(Writer out, bytes frame, Py_ssize_t start, Py_ssize_t end) except -1
 
 
 @cython.final
 cdef class Transcoder:
     cdef object _choice
-    cdef dict _steps
+    cdef Writer _scratch
+    cdef dict _ways, _only_ways
     cdef list _exchanges
 
-    @cython.locals(tag=bytes, steps=list, step=_Step, before=Py_ssize_t, fragment=bytes)
-    cpdef bint write_body(self, bytearray out, bytes frame) except -1
+    @cython.locals(tag=bytes, way=tuple, steps=list, step=_Step, before=Py_ssize_t, fragment=bytes)
+    cpdef bint write_body(self, Writer out, bytes frame) except -1
 
-    @cython.locals(exchange=bytes)
-    cpdef bytes subject(self, bytes frame)
+    cdef int write_subject(self, Writer out, bytes frame) except -1

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from flex_schemas.records import Control, Event, MessageBody
+from flex_schemas.records import Control, Event, IssueInformation, MessageBody
 from flex_schemas.records._avro import plan_of
-from flex_schemas.records._binary import Plan, write, write_bytes, write_long
+from flex_schemas.records._binary import Plan, Writer
 from flex_schemas.wire import fields, layouts
 from flex_schemas.wire._codec import LayoutChoice, decode_body, layout_of
 from flex_schemas.wire._meanings import has_sign
@@ -68,95 +68,100 @@ class _Step:
         self.memory: dict[object, bytes] = {}
 
     def key(self, frame: bytes) -> object:
-        if len(self.spans) == 1:
-            return frame[self.start] if self.end == self.start + 1 else frame[self.start : self.end]
+        if len(self.spans) == 1 and self.end - self.start < 8:
+            number = 0
+            for at in range(self.start, self.end):
+                number = number << 8 | frame[at]
+            return number
         key = b""
         for start, end in self.spans:
             key += frame[start:end]
         return key
 
-    def convert(self, out: bytearray, frame: bytes) -> bool:
+    def convert(self, out: Writer, frame: bytes) -> bool:
         """Write the attributes if their bytes are plain. Otherwise write nothing."""
         if self.kind == _PRICE:
             return _write_price(out, frame, self.start, self.end)
         if self.kind == _NUMBER:
             number = number_in(frame, self.start, self.end)
             if number >= 0:
-                out.append(_PRESENT)
-                write_long(out, number)
+                out.byte(_PRESENT)
+                out.number(number)
             return number >= 0
         if self.kind == _CODE:
-            code = _code_in(frame, self.start, self.end)
-            if code:
-                write_bytes(out, code)
-            return len(code) > 0
+            return _write_code(out, frame, self.start, self.end, True)
         if self.kind == _ISIN:
             return _write_isin(out, frame, self.start, self.end)
         return False
 
-    def learn(self, frame: bytes, body: MessageBody) -> bytes:
-        out = bytearray()
+    def learn(self, out: Writer, frame: bytes, body: MessageBody) -> bytes:
         for name, plan in self.parts.items():
-            write(out, plan, getattr(body, name))
+            out.write(plan, getattr(body, name))
         return self._keep(frame, out)
 
-    def learn_name(self, frame: bytes) -> bytes | None:
+    def learn_name(self, out: Writer, frame: bytes) -> bytes | None:
         """Every issue has its own, so a name without a sign is read alone."""
         assert self.field
         values: dict[str, Any] = {"name_sign": None}
         self.field.read(frame[self.start : self.end], values)
         if has_sign(values["name"]):
             return None
-        out = bytearray()
         for name, plan in self.parts.items():
-            write(out, plan, values[name])
+            out.write(plan, values[name])
         return self._keep(frame, out)
 
-    def _keep(self, frame: bytes, out: bytearray) -> bytes:
+    def _keep(self, frame: bytes, out: Writer) -> bytes:
         if len(self.memory) >= _MOST_REMEMBERED:
             self.memory.clear()
-        fragment = self.memory[self.key(frame)] = bytes(out)
+        fragment = self.memory[self.key(frame)] = out.take()
         return fragment
 
 
-def _code_in(frame: bytes, start: int, end: int) -> bytes:
-    """Visible ASCII without its padding, or nothing."""
+def _write_code(out: Writer, frame: bytes, start: int, end: int, with_size: bool) -> bool:
+    """Visible ASCII without its padding."""
     while start < end and frame[start] == _SPACE:
         start += 1
     while start < end and frame[end - 1] == _SPACE:
         end -= 1
     for at in range(start, end):
         if not _SPACE <= frame[at] <= _TILDE:
-            return b""
-    return frame[start:end]
+            return False
+    if with_size and start < end:
+        out.number(end - start)
+    out.copy(frame, start, end)
+    return start < end
 
 
-def _write_price(out: bytearray, frame: bytes, start: int, end: int) -> bool:
+def _write_price(out: Writer, frame: bytes, start: int, end: int) -> bool:
     units = number_in(frame, start + 1, end - 1)
     if units < 0 or frame[end - 1] != _PLUS or not _ZERO <= frame[start] <= _FOUR:
         return False
     size = 1
     while units >> 8 * size - 1:
         size += 1
-    out.append(_PRESENT)
-    write_long(out, size)
+    out.byte(_PRESENT)
+    out.number(size)
     while size:
         size -= 1
-        byte = units >> 8 * size & 0xFF
-        out.append(byte)
+        out.byte(units >> 8 * size & 0xFF)
     return True
 
 
-def _write_isin(out: bytearray, frame: bytes, start: int, end: int) -> bool:
+def _write_isin(out: Writer, frame: bytes, start: int, end: int) -> bool:
     if frame[start] != _ONE:
         return False
     for at in range(start + 1, end):
         if not (_ZERO <= frame[at] <= _NINE or _A <= frame[at] <= _Z):
             return False
-    out.append(_PRESENT)
-    write_bytes(out, frame[start + 1 : end])
-    out.append(_ABSENT)  # national_code
+    out.byte(_PRESENT)
+    out.number(end - start - 1)
+    out.copy(frame, start + 1, end)
+    out.byte(_ABSENT)  # national_code
     return True
+
+
+def _id_and_size(tag: bytes, size: int) -> int:
+    return size << 16 | tag[0] << 8 | tag[1]
 
 
 def _steps_of(layout: layouts.TagLayout) -> list[_Step]:
@@ -179,43 +184,51 @@ def _steps_of(layout: layouts.TagLayout) -> list[_Step]:
 
 
 class Transcoder:
-    """For frames that have been checked before, as `decode_body` is."""
+    """For frames that have been checked before, as `decode_body` is. It is for one thread."""
 
     def __init__(self, layout: LayoutChoice = "auto") -> None:
         self._choice = layout
-        self._steps = {known: (_BODY.indexes[known.body], _steps_of(known)) for known in layouts.TAG_LAYOUTS}
+        self._scratch = Writer()
+        self._ways: dict[object, tuple[int, list[_Step]]] = {}
+        self._only_ways = {}
+        for known in layouts.TAG_LAYOUTS:
+            self._ways[known] = (_BODY.indexes[known.body], _steps_of(known))
+            if known.body is not IssueInformation:  # whose two layouts have one size
+                self._only_ways[_id_and_size(known.tag.encode(), known.size)] = self._ways[known]
         self._exchanges = []
         for byte in range(256):
             values: dict[str, Any] = {}
             _EXCHANGE.read(bytes([byte]), values)
             self._exchanges.append(f"/{values['exchange']}/".encode())
 
-    def write_body(self, out: bytearray, frame: bytes) -> bool:
+    def write_body(self, out: Writer, frame: bytes) -> bool:
         """Append an event's `body`. False, with nothing appended, unless the frame is one tag of known values."""
         tag = frame[_HEADER_SIZE : len(frame) - 1]
-        layout = layout_of(tag, self._choice)
-        if layout is None or _SEPARATOR in tag:
+        if len(tag) < 2 or _SEPARATOR in tag:
             return False
-        branch, steps = self._steps[layout]
-        before = len(out)
+        way = self._only_ways.get(_id_and_size(tag, len(tag))) or self._ways.get(layout_of(tag, self._choice))
+        if way is None:
+            return False
+        branch, steps = way
+        before = out.size
         body = None
-        write_long(out, branch)
+        out.number(branch)
         for step in steps:
             if step.convert(out, frame):
                 continue
             fragment = step.memory.get(step.key(frame))
             if fragment is None and step.kind == _NAME:
-                fragment = step.learn_name(frame)
+                fragment = step.learn_name(self._scratch, frame)
             if fragment is None:
                 body = body or decode_body(frame, self._choice)
                 if body is None or body.unknown_values:  # they come from any field, so none is remembered
-                    del out[before:]
+                    out.size = before
                     return False
-                fragment = step.learn(frame, body)
-            out += fragment
+                fragment = step.learn(self._scratch, frame, body)
+            out.raw(fragment)
         return True
 
-    def subject(self, frame: bytes) -> bytes:
-        """The end of the key of an issue's event: `/XTKS/7203`."""
-        exchange: bytes = self._exchanges[frame[_EXCHANGE_AT]]
-        return exchange + _code_in(frame, _CODE_AT, _CODE_END)
+    def write_subject(self, out: Writer, frame: bytes) -> None:
+        """Append the end of the key of an issue's event: `/XTKS/7203`."""
+        out.raw(self._exchanges[frame[_EXCHANGE_AT]])
+        _write_code(out, frame, _CODE_AT, _CODE_END, False)

@@ -1,11 +1,11 @@
 import cython
 from libc.stdint cimport int64_t
 
-from flex_schemas.records._binary cimport Plan, write, write_bytes, write_long
+from flex_schemas.records._binary cimport Plan, Writer
 from flex_schemas.wire.soundness cimport number_in
 from flex_schemas.wire.transcoder cimport Transcoder
 
-cdef Plan _SEQUENCE
+cdef Plan _SEQUENCE, _LINE
 cdef int _PRESENT
 cdef Py_ssize_t _TYPE_AT, _TYPE_END, _TAG_AT
 cdef int64_t _LOWEST_CONTROL, _DAY_POSITIONS
@@ -15,13 +15,16 @@ cdef int64_t _LOWEST_CONTROL, _DAY_POSITIONS
 cdef class _Run:
     cdef int64_t first_position, epoch
     cdef object mode
-    cdef bytes key, id_start, after_id
+    cdef bytes feed, key, id_start, after_id
 
     cdef bint has(self, int64_t position, int64_t epoch, mode) except -1
 
 
+@cython.locals(place=bytes, received_ns=int64_t)
+cdef int _write_head(Writer out, _Run run, tuple fields, int64_t message_type) except -1
+
 @cython.locals(
-    transcoder=Transcoder, feed_key=bytes, runs=dict, run=_Run, fields=tuple, position=int64_t, epoch=int64_t,
-    line=str, received_ns=int64_t, frame=bytes, message_type=int64_t, out=bytearray,
+    transcoder=Transcoder, runs=dict, run=_Run, fields=tuple, position=int64_t, epoch=int64_t,
+    frame=bytes, message_type=int64_t, out=Writer,
 )
 cpdef list event_values(entries, feed, source, profile, bytes header)

@@ -1,6 +1,6 @@
 """Journal entries to the keys and values of `flex.events`.
 
-Numbered text messages are transcoded; the rest go through `events_of`, which is the definition of both.
+Text messages are transcoded; the rest go through `events_of`, which is the definition of both.
 This is plain Python, which `_event_values.pxd` types when it is compiled.
 """
 
@@ -8,14 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from threading import get_ident
 from typing import Any
 
 from msgspec.structs import astuple
 
 from flex_schemas.records import Event, Mode, Protocol, Source, to_avro
 from flex_schemas.records._avro import plan_of
-from flex_schemas.records._binary import write, write_bytes, write_long
-from flex_schemas.records.journal import Entry, MessageEntry, day_of_position, first_position
+from flex_schemas.records._binary import Writer
+from flex_schemas.records.journal import Entry, MessageEntry, TickEntry, day_of_position, first_position
 from flex_schemas.wire import LayoutChoice, layouts
 from flex_schemas.wire.soundness import number_in
 from flex_schemas.wire.transcoder import Transcoder
@@ -23,7 +24,7 @@ from flex_streams.sequencer import events_of
 from flex_streams.settings import FeedProfile
 
 _PLANS = dict(zip(plan_of(Event).names, plan_of(Event).parts, strict=True))
-_SEQUENCE = _PLANS["sequence"]
+_SEQUENCE, _LINE = _PLANS["sequence"], _PLANS["line"]
 _PRESENT = 2  # the second branch of an optional value
 _TYPE_AT, _TYPE_END = layouts.ENVELOPE[-1].offset, layouts.SUBJECT[0].offset
 _TAG_AT = layouts.HEADER_SIZE
@@ -31,9 +32,12 @@ _LOWEST_CONTROL = min(layouts.CONTROL_TYPES)
 _DAY_POSITIONS = 1 << 32
 
 
-@lru_cache
-def _transcoder(layout: LayoutChoice) -> Transcoder:
-    return Transcoder(layout)
+@lru_cache(maxsize=4)
+def _memory(
+    thread: int, feed: str, source: Source, layout: LayoutChoice
+) -> tuple[Transcoder, dict[str, _Run]]:
+    """What one writer keeps between calls."""
+    return Transcoder(layout), {}
 
 
 class _Run:
@@ -44,13 +48,14 @@ class _Run:
         self.first_position = first_position(day)
         self.epoch = entry.epoch
         self.mode = entry.mode
+        self.feed = feed.encode()
         self.key = f"{feed}/{entry.group}".encode()
         self.id_start = f"{feed}/{day}/{entry.group}/{entry.epoch}/".encode()
-        out = bytearray()
+        out = Writer()
         shared = {"feed": feed, "source": source, "mode": entry.mode, "protocol": Protocol.TEXT}
         for name, value in (shared | {"group": int(entry.group), "epoch": entry.epoch}).items():
-            write(out, _PLANS[name], value)
-        self.after_id = bytes(out)
+            out.write(_PLANS[name], value)
+        self.after_id = out.take()
 
     def has(self, position: int, epoch: int, mode: Mode) -> bool:
         return (
@@ -58,39 +63,50 @@ class _Run:
         )
 
 
+def _write_head(out: Writer, run: _Run, fields: Any, message_type: int) -> None:
+    """All of an event but its body."""
+    _, _, _, _, sequence, token, late, _, line, received_ns, _ = fields
+    place = (token or str(sequence)).encode()
+    out.number(len(run.id_start) + len(place))
+    out.raw(run.id_start)
+    out.raw(place)
+    out.raw(run.after_id)
+    out.write(_SEQUENCE, sequence)
+    out.byte(1 if late else 0)
+    out.write(_LINE, line)
+    out.number(received_ns // 1000)
+    out.byte(_PRESENT)
+    out.number(message_type)
+
+
 def event_values(
     entries: Sequence[Entry], feed: str, source: Source, profile: FeedProfile, header: bytes
 ) -> list[tuple[bytes, bytes]]:
     """The key and the framed value of each event among the entries."""
-    transcoder = _transcoder(profile.layout)
+    transcoder, runs = _memory(get_ident(), feed, source, profile.layout)
     chosen = None if profile.publishes_all else {tag.encode() for tag in profile.tags}
-    feed_key = feed.encode()
-    runs: dict[str, _Run] = {}
-    values = []
+    out, values = Writer(), []
     for entry in entries:
         if type(entry) is MessageEntry:
             fields: Any = astuple(entry)
-            position, _, group, epoch, sequence, token, late, mode, line, received_ns, frame = fields
+            position, _, group, epoch, _, _, _, mode, _, _, frame = fields
             run = runs.get(group)
             if (run is None or not run.has(position, epoch, mode)) and group.isdigit():
                 run = runs[group] = _Run(feed, source, entry)
             if run is not None and (chosen is None or frame[_TAG_AT : _TAG_AT + 2] in chosen):
                 message_type = number_in(frame, _TYPE_AT, _TYPE_END)
-                out = bytearray()
-                out += header
-                write_bytes(out, run.id_start + (token or str(sequence)).encode())
-                out += run.after_id
-                write(out, _SEQUENCE, sequence)
-                out.append(1 if late else 0)
-                out.append(_PRESENT)
-                write_bytes(out, line.encode())
-                write_long(out, received_ns // 1000)
-                out.append(_PRESENT)
-                write_long(out, message_type)
+                out.size = 0
+                out.raw(header)
+                _write_head(out, run, fields, message_type)
                 if transcoder.write_body(out, frame):
-                    key = run.key if message_type >= _LOWEST_CONTROL else feed_key + transcoder.subject(frame)
-                    values.append((key, bytes(out)))
+                    value = out.take()
+                    out.raw(run.key if message_type >= _LOWEST_CONTROL else run.feed)
+                    if message_type < _LOWEST_CONTROL:
+                        transcoder.write_subject(out, frame)
+                    values.append((out.take(), value))
                     continue
+        elif type(entry) is TickEntry:
+            continue
         for event in events_of((entry,), feed, source, profile):
             values.append((event.key.encode(), header + to_avro(event)))
     return values

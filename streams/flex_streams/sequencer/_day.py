@@ -7,7 +7,7 @@ from flex_schemas import wire
 from flex_schemas.capture import split_destination
 from flex_schemas.records import Control, Malformed, Mode, Protocol, group_label
 from flex_schemas.records.journal import MalformedEntry
-from flex_schemas.wire import mbo
+from flex_schemas.wire import layouts, mbo
 from flex_streams.sequencer._copies import Copies
 from flex_streams.sequencer._events import tag_of
 from flex_streams.sequencer._group import Group
@@ -20,6 +20,8 @@ MOST_LINES = 8
 #: Added to an order feed group's number in a route's key, above every text group's.
 MBO_ROUTE = 1024
 ROUTE_BITS = 11
+
+_MODE_AT, _MODES = layouts.HEADER_SIZE + layouts.MODE.offset, layouts.MODE.table
 
 Route = tuple[Group, Line]
 
@@ -172,6 +174,9 @@ def _name(destination: int) -> str:
 
 
 def _text_mode(frame: bytes) -> Mode:
+    if frame.startswith(b"LC", layouts.HEADER_SIZE):
+        mode: Mode = _MODES.get(frame[_MODE_AT : _MODE_AT + 1], Mode.UNKNOWN)
+        return mode
     body = wire.decode_body(frame)
     return body.mode if isinstance(body, Control) else Mode.UNKNOWN
 

@@ -20,10 +20,10 @@ cdef class Outlet:
     cdef int64_t _line_silence
     cdef object _mode_of, _unchosen
 
-    cpdef void hear(self, Line line)
+    cpdef int hear(self, Line line) except -1
 
     @cython.locals(other=Line)
-    cpdef void credit(self, Line line)
+    cpdef int credit(self, Line line) except -1
 
     cpdef void release(
         self, Stream stream, Line line, int64_t sequence, bytes frame, tuple tags, int64_t received_ns, bint late
@@ -31,4 +31,4 @@ cdef class Outlet:
 
     cpdef void message(self, epoch, sequence, str token, bint late, str line, received_ns, bytes frame)
 
-    cpdef void copy(self, Stream stream, Line line, int64_t sequence, bytes frame, bint agrees)
+    cpdef int copy(self, Stream stream, Line line, int64_t sequence, bytes frame, bint agrees) except -1

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 cdef Py_ssize_t _MOST_DIGESTS, _AFTER_SEQUENCE
 
-cpdef int64_t digest_of(bytes frame)
+cpdef int64_t digest_of(bytes frame) except? -1
 
 
 @cython.final
@@ -12,9 +12,10 @@ cdef class Stream:
     cdef readonly dict held, digests
     cdef readonly list gaps
     cdef list _held_order
+    cdef int64_t _digests_to
 
     cpdef void remember(self, int64_t sequence, int64_t digest)
-    cpdef bint agrees(self, int64_t sequence, int64_t digest)
+    cpdef bint agrees(self, int64_t sequence, int64_t digest) except -1
 
 
 @cython.final

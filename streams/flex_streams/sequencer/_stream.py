@@ -71,6 +71,7 @@ class Stream:
         self.gaps: list[tuple[int, int]] = []
         self.digests: dict[int, int] = {}
         self.digests_from = 0
+        self._digests_to = 0
         self._held_order: list[int] = []
 
     def remember(self, sequence: int, digest: int) -> None:
@@ -78,10 +79,13 @@ class Stream:
             self.digests.clear()
             self.digests_from = self.next
         self.digests[sequence] = digest
+        self._digests_to = max(self._digests_to, sequence)
 
     def agrees(self, sequence: int, digest: int) -> bool:
         """Whether a copy equals the frame that left with its number, as far as is remembered."""
-        return sequence < self.digests_from or self.digests.get(sequence, 0) == digest
+        if sequence < self.digests_from:
+            return True
+        return digest == 0 if sequence > self._digests_to else self.digests.get(sequence, 0) == digest
 
     def hold(self, arrival: Arrival) -> None:
         if arrival.sequence not in self.held:

@@ -1,0 +1,1 @@
+"""Each part of flexbus beside a baseline, in one run. See docs/performance.md."""

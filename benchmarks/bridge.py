@@ -1,0 +1,69 @@
+"""A capture to acknowledged Kafka records. Each run is a new process; its imports are not timed."""
+
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from statistics import median
+
+from confluent_kafka import Producer
+
+from benchmarks.bench import Bench, Ratio, afresh, records_added, require_equal
+from flex_schemas.capture import Capture
+from flex_streams.bridge import publish_capture
+from flex_streams.kafka import Topic, producer_config, topic_name
+from flex_streams.settings import KafkaSettings, Settings
+
+Records = list[tuple[bytes, bytes]]
+
+
+def by_flexbus(path: Path, kafka: KafkaSettings, feed: str) -> float:
+    settings = Settings(feed=feed, kafka=kafka)
+    began = time.perf_counter()
+    publish_capture(Capture(path), settings)
+    return time.perf_counter() - began
+
+
+def by_scapy(path: Path, kafka: KafkaSettings, feed: str) -> float:
+    from benchmarks import scapy_bridge
+
+    began = time.perf_counter()
+    scapy_bridge.publish(path, kafka, feed)
+    return time.perf_counter() - began
+
+
+def produce(records: Mapping[Topic, Records], kafka: KafkaSettings) -> float:
+    began = time.perf_counter()
+    producer = Producer(producer_config(kafka))
+    for topic, pairs in records.items():
+        name = topic_name(kafka, topic)
+        for key, value in pairs:
+            while True:
+                try:
+                    producer.produce(name, value, key)
+                    break
+                except BufferError:
+                    producer.flush(0.005)
+    producer.flush()
+    return time.perf_counter() - began
+
+
+def rows(bench: Bench) -> Iterator[Ratio]:
+    ours, theirs = bench.kafka("bridge"), bench.kafka("bridge-baseline")
+    for days in (10, 1):  # the longer first, so that the broker is warm for the shorter
+        path = bench.capture(days=days)
+        flexbus, limit, scapy = [], [], []
+        for run in bench.runs:
+            feed = f"days{days}-{run}"
+            with records_added(ours, Topic.EVENTS) as events, records_added(ours, Topic.JOURNAL) as journal:
+                flexbus.append(afresh(by_flexbus, path, ours, feed))
+            with records_added(theirs, Topic.EVENTS) as copies:
+                limit.append(afresh(produce, {Topic.EVENTS: events, Topic.JOURNAL: journal}, theirs))
+            require_equal("the ready-made events", sorted(events), sorted(copies))
+            if days == 1:
+                with records_added(theirs, Topic.EVENTS) as dissected:
+                    scapy.append(afresh(by_scapy, path, theirs, feed))
+                require_equal("scapy's events", sorted(events), sorted(dissected))
+        work = f"Bridge, {days} day{'s' * (days > 1)} ({len(events):,} events) to Kafka"
+        yield Ratio(work, "producing the ready-made records", median(limit), median(flexbus), 0.5)
+        if scapy:
+            yield Ratio(work, "scapy, fastavro, confluent-kafka", median(scapy), median(flexbus), 15)
