@@ -84,6 +84,17 @@ def test_of_several_days_the_one_that_went_wrong_is_shown_first(page, tmp_path):
     expect(page.locator(".summary")).to_contain_text("No anomalies")
 
 
+@pytest.mark.browser
+def test_a_day_of_many_faults_still_leaves_the_timeline_on_the_first_screen(page, tmp_path):
+    (day,) = open_report(page, tmp_path, {"faults": [{"kind": "drop", "rate": 0.03}]}, date=DAY)
+    gaps = [one for one in day.anomalies if (one.anomaly.kind, one.standing) == ("sequence_gap", "open")]
+    expect(page.locator(".summary")).to_contain_text(f"Sequence gap ×{len(gaps)}")
+    expect(page.locator(".legend")).to_be_in_viewport()
+    expect(page.locator("details.anomaly")).to_have_count(20)
+    page.locator("#anomalies").get_by_role("button", name="Show more").click()
+    expect(page.locator("details.anomaly")).to_have_count(len(day.anomalies))
+
+
 def test_the_report_never_replaces_a_capture(tmp_path):
     capture, _ = record(tmp_path, None, date=DAY)
     before = capture.read_bytes()

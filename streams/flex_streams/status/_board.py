@@ -13,9 +13,9 @@ from flex_schemas import codes
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.records import Completeness, FeedStatus, JournalRecord, Quality, Source
+from flex_streams._lookup import exchange_named, feed_code
 from flex_streams.client._assessment import _staleness, assess
 from flex_streams.client._latest import Latest
-from flex_streams.client._names import exchange_named, feed_code
 from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
 from flex_streams.status._history import History

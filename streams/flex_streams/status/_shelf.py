@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from flex_schemas.records import Exchange, Issue, Quality
 from flex_schemas.text import fold
+from flex_streams._lookup import feed_code
 from flex_streams.client._latest import Latest
-from flex_streams.client._names import feed_code
 from flex_streams.kafka import Serde, Topic, UndecodableRecord
 
 

@@ -101,4 +101,4 @@ class Timeline:
             if kind not in self._carries.get(label, ()) or due < self._first:
                 continue
             if not self._groups[label].began(kind, close if due >= close else 0, due + grace):
-                yield Due(kind, moment(due), missed=self._last >= due + grace)
+                yield Due(kind, moment(due), evening=due >= close, missed=self._last >= due + grace)

@@ -66,6 +66,7 @@ class Due(Record, frozen=True):
 
     kind: BatchKind
     at: datetime
+    evening: Annotated[bool, doc("It is for the next business day.")]
     missed: bool
 
 

@@ -2,13 +2,13 @@
 "use strict";
 
 /** What is shown, and how the operator has arranged it. */
-const shown = { view: null, zoom: WHOLE_DAY, picked: null, filter: "all", rows: {}, opened: new Set() };
+const shown = { view: null, zoom: null, picked: null, filter: "all", rows: {}, opened: new Set() };
 
 const byId = (id) => document.getElementById(id);
 
 function showDay(view) {
   if (shown.view?.feed !== view.feed || shown.view?.day !== view.day) {
-    Object.assign(shown, { zoom: WHOLE_DAY, picked: null, rows: {} });
+    Object.assign(shown, { zoom: null, picked: null, rows: {} });
   }
   shown.view = view;
   redraw();
@@ -61,10 +61,11 @@ function timelineSection(view) {
   const section = byId("timeline");
   const style = getComputedStyle(section);
   const outside = 2 * parseFloat(style.paddingLeft) + parseFloat(style.getPropertyValue("--names"));
+  const zoom = shown.zoom ?? usualZoom(view);
   const zooms = { [WHOLE_DAY]: "Whole day", morning: "Morning", evening: "Evening" };
   return [
-    heading("Timeline", toggles("Span of the timeline", "zoom", zooms, shown.zoom)),
-    drawTimeline(view, shown.zoom, Math.max(120, section.clientWidth - outside)),
+    heading("Timeline", toggles("Span of the timeline", "zoom", zooms, zoom)),
+    drawTimeline(view, zoom, Math.max(120, section.clientWidth - outside)),
     h("div.picked", { "aria-live": "polite" }, shown.picked && pickedTable(view.timeline)),
     view.timeline.omitted > 0 &&
       h("p.quiet", `${number(view.timeline.omitted)} further marks are not drawn.`),
@@ -86,7 +87,7 @@ Object.assign(actions, {
   filter: (filter) => arrange({ filter }),
   pick: (picked) => arrange({ picked: picked === shown.picked ? null : picked }),
   more: (name) =>
-    arrange({ rows: { ...shown.rows, [name]: (shown.rows[name] ?? PAGE_OF_ROWS) + 4 * PAGE_OF_ROWS } }),
+    arrange({ rows: { ...shown.rows, [name]: (shown.rows[name] ?? PAGE_OF_ROWS) + 5 * PAGE_OF_ROWS } }),
   reveal(id) {
     shown.opened.add(id);
     redraw();

@@ -1,7 +1,7 @@
 // The lists under the timeline: anomalies, changes and reception.
 "use strict";
 
-const PAGE_OF_ROWS = 50;
+const PAGE_OF_ROWS = 20;
 
 function happeningTable(label, list) {
   const rows = list.map((one) => [

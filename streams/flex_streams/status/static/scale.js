@@ -2,6 +2,7 @@
 "use strict";
 
 const WHOLE_DAY = "day";
+const MORNING = 2 * HOUR;
 const LEAST_SPAN = 2 * MINUTE;
 const LETTER_PIXELS = 6.9;
 
@@ -27,6 +28,12 @@ function padded(start, end, share) {
   return [start - margin, end + margin];
 }
 
+/** Until the operator chooses, a day that has only begun is shown as its morning. */
+function usualZoom({ running, timeline: { covered, timetable } }) {
+  const gone = ms(covered.end) - ms(timetable.start);
+  return running && gone > -MORNING && gone < MORNING ? "morning" : WHOLE_DAY;
+}
+
 function rangeOf(view, zoom) {
   const { timetable } = view.timeline;
   const chosen = view.anomalies.find(({ anomaly }) => anomaly.id === zoom);
@@ -38,7 +45,7 @@ function rangeOf(view, zoom) {
       0.25,
     );
   }
-  if (zoom === "morning") return padded(ms(timetable.start), ms(timetable.start) + 2 * HOUR, 0.05);
+  if (zoom === "morning") return padded(ms(timetable.start), ms(timetable.start) + MORNING, 0.05);
   if (zoom === "evening") return padded(ms(timetable.end) - HOUR, ms(timetable.end), 0.05);
   return wholeDay(view);
 }
@@ -51,7 +58,7 @@ function spanOf({ anomaly, standing }, view) {
 
 class Scale {
   constructor([start, end], width) {
-    Object.assign(this, { start, end, width, roomy: width > 560 });
+    Object.assign(this, { start, end, width, roomy: width > 480 });
   }
 
   x(at) {

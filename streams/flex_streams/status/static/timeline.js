@@ -1,7 +1,7 @@
 // Draws a day's lanes. Brief things have a least width, and those that would overlap become one.
 "use strict";
 
-const MOST_ANOMALY_ROWS = 6;
+const MOST_ANOMALY_ROWS = 4;
 const BOUNDS = new Set(["start", "end"]);
 
 /** All that is listed under a lane: batches that came or did not, and marks. */

@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_HEADLINES = 4;
+const FIRST_REASONS = 3;
 const STANDINGS = { open: "Open", resolved: "Resolved", lapsed: "Never resolved" };
 const MEANINGS = {
   complete: "All of the day’s issue data has come.",
@@ -13,14 +14,18 @@ const MEANINGS = {
 /** "Complete" alone would hide that a day's data came hours after it was due. */
 function lateness(verdict, view) {
   if (verdict.status !== "complete" || verdict.business_day !== view.day || !view.timeline) return null;
-  const dues = view.timeline.groups.flatMap((group) => group.dues).filter((due) => due.missed);
-  const due = Math.max(...dues.map(({ at }) => ms(at)).filter((at) => at < ms(verdict.since)));
+  const dues = view.timeline.groups
+    .flatMap((group) => group.dues)
+    .filter((due) => due.missed && !due.evening);
+  const due = Math.max(...dues.map(({ at }) => ms(at)).filter((at) => at + MINUTE < ms(verdict.since)));
   return due > 0 ? `It came ${duration(ms(verdict.since) - due)} late: it was due at ${minute(due)}.` : null;
 }
 
 function verdictCard(verdict, index, view) {
   const status = verdict.status.toLowerCase();
   const late = lateness(verdict, view);
+  const reasons = verdict.reasons.map((reason) => h("li", sentence(reason)));
+  const further = reasons.slice(FIRST_REASONS);
   const figures = [
     verdict.issue_count > 0 && plural(verdict.issue_count, "issue"),
     verdict.suspect_count > 0 && `${number(verdict.suspect_count)} suspect`,
@@ -40,45 +45,59 @@ function verdictCard(verdict, index, view) {
       verdict.since && h("span.since", `since ${when(verdict.since, view.day, minute)}`),
     ),
     !index && h("p.meaning", late && icon("warning"), late ?? MEANINGS[status]),
-    h(
-      "ul.reasons",
-      verdict.reasons.map((reason) => h("li", sentence(reason))),
-    ),
+    h("ul.reasons", reasons.slice(0, FIRST_REASONS)),
+    further.length > 0 &&
+      h("details.further", h("summary", plural(further.length, "more reason")), h("ul.reasons", further)),
     h("p.quiet", figures.filter(Boolean).join(" · ")),
   );
 }
 
-function headlines(view) {
-  const weight = ({ anomaly, standing }) =>
+/** The gravest anomalies. Where there are too many to name, those of one kind are named once. */
+function gravest(anomalies) {
+  const kinds = new Map();
+  for (const one of anomalies) {
+    const { id, kind } = one.anomaly;
+    const key = anomalies.length > MOST_HEADLINES ? `${kind} ${one.standing}` : id;
+    if (!kinds.has(key)) kinds.set(key, []);
+    kinds.get(key).push(one);
+  }
+  const weight = ([{ anomaly, standing }]) =>
     SEVERITIES.indexOf(anomaly.severity) + (standing === "resolved" ? 3 : 0);
-  const chosen = new Set(view.anomalies.toSorted((a, b) => weight(a) - weight(b)).slice(0, MOST_HEADLINES));
+  const chosen = [...kinds.values()].sort((a, b) => weight(a) - weight(b)).slice(0, MOST_HEADLINES);
+  return [...kinds.values()].filter((alike) => chosen.includes(alike));
+}
+
+function headline(alike, day, withMessage) {
+  const [one] = alike;
+  const { anomaly } = one;
+  const many = alike.length > 1;
+  const top = h(
+    "span.headline-top",
+    icon(severityOf(anomaly)),
+    h("b", titleOf(anomaly), many && ` ×${number(alike.length)}`),
+    h("span.time", many ? `from ${when(anomaly.raised_at, day, minute)}` : periodOf(one, day, minute)),
+    standingBadge(one),
+  );
+  const button = h(
+    "button.headline",
+    act("reveal", anomaly.id),
+    top,
+    withMessage && h("span.gist", anomaly.message),
+  );
+  return h("li", { "data-key": anomaly.id }, button);
+}
+
+function headlines(view) {
+  const chosen = gravest(view.anomalies);
   const total = view.anomalies.length + view.anomalies_omitted;
+  const unnamed = total - chosen.flat().length;
   const open = view.anomalies.filter(({ standing }) => standing !== "resolved");
   const worst = SEVERITIES.find((severity) => open.some(({ anomaly }) => anomaly.severity === severity));
   const lapsed = open.every(({ standing }) => standing === "lapsed");
   const state = open.length
     ? `${number(open.length)} ${lapsed ? "never resolved" : "still open"}`
     : "all resolved";
-  const items = view.anomalies
-    .filter((one) => chosen.has(one))
-    .map((one) =>
-      h(
-        "li",
-        { "data-key": one.anomaly.id },
-        h(
-          "button.headline",
-          act("reveal", one.anomaly.id),
-          h(
-            "span.headline-top",
-            icon(severityOf(one.anomaly)),
-            h("b", titleOf(one.anomaly)),
-            h("span.time", periodOf(one, view.day, minute)),
-            standingBadge(one),
-          ),
-          (total <= 2 || (total === 3 && one.standing !== "resolved")) && h("span.gist", one.anomaly.message),
-        ),
-      ),
-    );
+  const items = chosen.map((alike) => headline(alike, view.day, chosen.length <= 2));
   const none = view.stale || view.cutOff ? "None known" : "No anomalies";
   return h(
     `article.card.summary.${worst ?? "calm"}`,
@@ -89,7 +108,7 @@ function headlines(view) {
       total > 0 && h("span.since", state),
     ),
     total ? h("ul.headlines", items) : h("p.quiet", coverage(view)),
-    total > items.length && h("p.quiet", `and ${number(total - items.length)} more, listed below`),
+    unnamed > 0 && h("p.quiet", `and ${number(unnamed)} more, listed below`),
   );
 }
 
