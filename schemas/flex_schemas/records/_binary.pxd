@@ -69,8 +69,11 @@ cdef class Reader:
     @cython.locals(byte=uint64_t, zigzag=uint64_t, shift=int, half=int64_t)
     cdef int64_t _long(self) except? -1
 
+    @cython.locals(index=int64_t)
     cdef int64_t _index(self, int64_t count) except -1
 
+    @cython.locals(start=Py_ssize_t)
     cdef bytes _bytes(self)
 
+    @cython.locals(size=int64_t)
     cdef Py_ssize_t _skip(self) except -1

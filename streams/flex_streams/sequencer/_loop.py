@@ -61,7 +61,7 @@ class PacketLoop:
                 self._advance(now)
             elif now > self._out.now:
                 self._out.now = now
-            end = start + abs(length)
+            end = start + length if length > 0 else start - length
             taken = self._take_text(data, start, end, destination, time_ns)
             if taken > start or (length > 0 and self._take_binary(data, start, end, destination, time_ns)):
                 self._out.datagrams += 1

@@ -22,7 +22,7 @@ cdef class Outlet:
 
     cpdef int hear(self, Line line) except -1
 
-    @cython.locals(other=Line)
+    @cython.locals(other=Line, now=int64_t)
     cpdef int credit(self, Line line) except -1
 
     cpdef void release(
