@@ -20,7 +20,7 @@ def command(
     after: Annotated[str, typer.Argument(metavar="B", help="The later capture. It may be the same file.")],
     day_a: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: A's own day]")] = None,
     day_b: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: B's own day]")] = None,
-    prices: Annotated[bool, typer.Option("--prices", help="Compare base prices and limits too.")] = False,
+    prices: Annotated[bool, typer.Option("--prices", help="Compare prices and price groups too.")] = False,
     as_json: options.Json = False,
     layout: options.Layout = None,
     config: options.Config = None,

@@ -115,7 +115,7 @@ class JournalConsumer(driver.Consumer):
         Faust resumes the journal a moment before it empties the agent's queue, and loses what came between.
         """
         if not self.flow_active:
-            await self.wait(self.can_resume_flow)
+            await self.wait(self.can_resume_flow.wait())
         era = self._era()
         if era and era != self._placed_in:
             await self._rewind(era)

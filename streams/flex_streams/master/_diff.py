@@ -11,9 +11,8 @@ _NOT_FACTS = {"code", "exchange", "business_day", "layout", "serial"}
 _FACTS = (
     *(field for field in IssueInformation.__struct_fields__ if field not in _NOT_FACTS),
     "tick_table",
-    "price_group",
 )
-_PRICES = ("base_price", "upper_limit", "lower_limit", "limit_kind")
+_PRICES = ("base_price", "upper_limit", "lower_limit", "limit_kind", "price_group")
 
 
 class DifferenceKind(StrEnum):
@@ -48,7 +47,7 @@ def _changes(before: Issue, after: Issue, prices: bool) -> Iterator[FieldChange]
 
 
 def compare(before: Snapshot, after: Snapshot, *, prices: bool = False) -> Iterator[Difference]:
-    """By exchange and code. Prices roll every day, so they count only with `prices`."""
+    """By exchange and code. Prices and price groups roll every day, so they count only with `prices`."""
     old, new = ({(one.exchange, one.code): one for one in side.issues} for side in (before, after))
     for key in sorted(old.keys() | new.keys()):
         if key not in new:
