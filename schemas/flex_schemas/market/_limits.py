@@ -60,7 +60,8 @@ def daily_limits(
 ) -> tuple[Decimal, Decimal]:
     """The lower and upper limit. A widened side takes the day's `widening_factor`."""
     width = _WIDTHS[bisect_right(_BOUNDS, base)]
-    return max(base - width * lower_factor, _ONE_YEN), round_up(table, base + width * upper_factor)
+    lower = max(base - width * lower_factor, _ONE_YEN)
+    return round_up(table, lower), round_up(table, base + width * upper_factor)
 
 
 def widening_factor(day: date) -> int:

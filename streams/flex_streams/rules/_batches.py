@@ -7,6 +7,7 @@ from flex_schemas.records import AnomalyKind, BatchKind, GroupState, Phase
 from flex_streams.rules import _schedule
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
+from flex_streams.rules._coverage import omitted
 from flex_streams.rules._state import Batch, Loss, Order
 from flex_streams.rules._timers import Timer
 from flex_streams.settings.profile import milliseconds
@@ -27,7 +28,6 @@ def on_bracket(ctx: Context, label: str, kind: BatchKind, phase: Phase | None, o
             batch = None
         batch = batch or _begin(ctx, label, kind, order)
         batch.opened = True
-        _schedule.batch_began(ctx, batch)
     elif phase is Phase.END:
         latest = _latest_today(ctx, label, kind)
         if batch is None and latest and latest.closed and now - latest.last_at <= ctx.reorder:
@@ -121,17 +121,24 @@ def judge(ctx: Context, batch: Batch) -> None:
         ctx.timers.cancel(Timer.BATCH, _subject(batch))
         ctx.timers.cancel(Timer.STRAY, _subject(batch))
     batch.judged = ctx.needs_review = True
+    batch.unnumbered |= ctx.group(batch.group).unnumbered
     if not batch.opened:
         _report_unopened(ctx, batch)
         if not (batch.closed or losses_of(ctx, batch)):
             ctx.state.batches.remove(batch)  # a few strays are no batch
             return
     _report_flaws(ctx, batch)
-    if not batch.closed:
-        for loss in losses_of(ctx, batch):
-            loss.wide = True  # whatever followed the batch may have gone with its end
+    left_out = omitted(ctx, batch)
+    batch.full = not left_out.same_day and (batch.count > left_out.earlier_day or not left_out.earlier_day)
+    losses = losses_of(ctx, batch)
+    holes = sum(last - first + 1 for first, last in _holes(batch.serials))
+    # A loss is the batch's alone only if the batch has that many missing, and its end was not among them.
+    if not batch.closed or sum(loss.missing for loss in losses) > max(holes, sum(left_out)):
+        for loss in losses:
+            loss.wide = True
     if is_timely(batch):
-        _schedule.arrived(ctx, batch.group, batch.kind, batch.business_day)
+        if _schedule.fulfils(batch):
+            _schedule.arrived(ctx, batch.group, batch.kind, batch.business_day)
         settle = milliseconds(ctx.profile.rules.settle_seconds)
         ctx.timers.set(Timer.SETTLE, str(batch.business_day), ctx.state.now + settle)
 

@@ -15,12 +15,15 @@ from flex_streams.settings.profile import FeedProfile, milliseconds
 
 
 class Threat(NamedTuple):
-    """An anomaly that puts in doubt what a group sent `before`: one kind of batch, or with None, all."""
+    """An anomaly that puts in doubt one kind of message, sent `before` on its group or `until` on another."""
 
     anomaly: str
     group: str
-    kind: BatchKind | None
+    kind: BatchKind
     before: Order
+    until: int
+    #: It also explains an issue that has no such message at all.
+    explains_absence: bool
 
 
 class Context:

@@ -16,8 +16,8 @@ from flex_streams.rules import (
     _days,
     _findings,
     _losses,
-    _master,
     _messages,
+    _mismatches,
     _reception,
     _schedule,
     _settlement,
@@ -71,10 +71,11 @@ def _on_tick(ctx: Context, entry: journal.TickEntry) -> None:
     _batches.judge_closed(ctx)
     for subject in ctx.timers.take_all(Timer.STRAY):
         _batches.stray_due(ctx, subject)
-    all_closed = all(group.closed_at is not None for group in ctx.state.groups.values())
+    _losses.give_up_unplaced(ctx)
+    cut_short = any(group.closed_at is None for group in ctx.state.groups.values())
     for book in ctx.books.live():
-        if f"{Timer.SETTLE}|{book.day}" in ctx.state.timers:
-            _settlement.settle(ctx, str(book.day), listing_only=not all_closed)
+        if ctx.timers.is_set(Timer.SETTLE, str(book.day)):
+            _settlement.settle(ctx, str(book.day), cut_short=cut_short)
     _findings.report(ctx)
     review(ctx)
     ctx.ledger.send_updates()
@@ -86,7 +87,7 @@ _RULES: dict[type, Callable[[Context, Any], None]] = {
     journal.GapEntry: _losses.on_gap,
     journal.JoinEntry: lambda ctx, entry: _losses.join(ctx, entry.group, entry.sequence, entry.at),
     journal.MalformedEntry: _losses.on_malformed,
-    journal.MismatchEntry: _master.on_mismatch,
+    journal.MismatchEntry: _mismatches.on_mismatch,
     journal.ResetEntry: _reception.on_reset,
     journal.OverflowEntry: _reception.on_overflow,
     journal.LineEntry: _on_line,

@@ -44,12 +44,14 @@ def set_fault(
     book.unsaved.add(issue.page)
 
 
-def blame(ctx: Context, issue: IssueState, kind: AnomalyKind, anomaly: str, order: Order) -> None:
+def blame(
+    ctx: Context, issue: IssueState, kind: AnomalyKind, anomaly: str, order: Order, text: str = ""
+) -> None:
     """Make an issue suspect for an anomaly that has already been raised."""
     case = ctx.state.cases.get(anomaly)
     if case and case.anomaly.kind is kind and not (issue.faults and kind in issue.faults):
         case.remaining += 1
-    issue.faults = {**(issue.faults or {}), kind: Fault("", ctx.state.now, order, anomaly)}
+    issue.faults = {**(issue.faults or {}), kind: Fault(text, ctx.state.now, order, anomaly)}
 
 
 def release(ctx: Context, anomaly: str) -> None:

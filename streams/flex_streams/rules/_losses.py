@@ -5,6 +5,7 @@ from datetime import date
 from flex_schemas import jst
 from flex_schemas.records import AnomalyKind, GroupState, Severity
 from flex_schemas.records.journal import GapEntry, MalformedEntry
+from flex_schemas.wire.layouts import DC1
 from flex_streams.rules import _batches, _schedule
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
@@ -97,7 +98,7 @@ def on_malformed(ctx: Context, entry: MalformedEntry) -> None:
     if entry.sequence is None:
         before = ctx.state.unplaced.get(subject)
         count = before.count if before and before.anomaly == anomaly else 0
-        ctx.state.unplaced[subject] = Unplaced(anomaly, count + 1, now)
+        ctx.state.unplaced[subject] = Unplaced(anomaly, count + 1, now, fault.raw.startswith(DC1))
     # Without its number, only the group's next message can show whether a frame is missed.
     wait = ctx.health_check if subject in ctx.state.unplaced else ctx.episode
     if not ctx.ledger.flood(AnomalyKind.MALFORMED_MESSAGE, subject):
@@ -111,6 +112,23 @@ def harmless(ctx: Context, anomaly: str) -> None:
         ctx.ledger.resolve(anomaly, "No message was lost with it.")
 
 
+def give_up_unplaced(ctx: Context) -> None:
+    """The input has ended, so no later number will show whether a damaged last frame was a message."""
+    for label, group in ctx.state.groups.items():
+        item = ctx.state.unplaced.get(label)
+        if item and item.framed and group.closed_at is None and _since(ctx, label) < item.at - ctx.gap_wait:
+            del ctx.state.unplaced[label]
+            record_unknown(ctx, item.anomaly, label)
+            ctx.ledger.amend(item.anomaly, severity=_severity(ctx, label))
+
+
+def record_unknown(ctx: Context, anomaly: str, label: str) -> None:
+    """Any number of messages may be lost after the group's latest, and none of them can come late."""
+    order = ctx.group(label).order
+    place = order._replace(nth=order.nth + 1)
+    _record(ctx, anomaly, label, place, place, 1).wide = True
+
+
 def on_unreadable(ctx: Context, where: str, reason: str) -> None:
     """Part of our own journal is lost, and with it messages of any group."""
     if earlier := ctx.ledger.episode(AnomalyKind.MALFORMED_MESSAGE, "journal", ctx.episode):
@@ -121,9 +139,8 @@ def on_unreadable(ctx: Context, where: str, reason: str) -> None:
         anomaly = ctx.ledger.open(
             AnomalyKind.MALFORMED_MESSAGE, "journal", where, message, severity=Severity.CRITICAL
         )
-    for label, group in ctx.state.groups.items():
-        place = group.order._replace(nth=group.order.nth + 1)
-        _record(ctx, anomaly, label, place, place, 1).wide = True
+    for label in ctx.state.groups:
+        record_unknown(ctx, anomaly, label)
 
 
 def containing(ctx: Context, label: str, order: Order) -> Loss | None:
@@ -152,8 +169,9 @@ def _record(ctx: Context, anomaly: str, label: str, first: Order, last: Order, s
     state, group = ctx.state, ctx.group(label)
     running = _running(ctx, label)
     loss = next((loss for loss in reversed(state.losses) if loss.group == label), None)
-    if loss is None or not (loss.anomaly == anomaly or len(state.losses) >= _MOST_LOSSES):
-        day = _day_touched(ctx, label)
+    day = _day_touched(ctx, label)
+    joins = loss is not None and (loss.anomaly == anomaly or len(state.losses) >= _MOST_LOSSES)
+    if loss is None or not joins or loss.business_day != day:
         loss = Loss(anomaly, label, first, last, 0, _since(ctx, label), state.now, day, False)
         state.losses.append(loss)
         ctx.ledger.note_day(anomaly, day)

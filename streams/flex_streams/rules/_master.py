@@ -3,7 +3,7 @@
 from datetime import date
 from functools import lru_cache
 
-from flex_schemas import codes, wire
+from flex_schemas import codes
 from flex_schemas.records import (
     AnomalyKind,
     BasePrice,
@@ -11,23 +11,20 @@ from flex_schemas.records import (
     LimitKind,
     MulticastGroup,
     Severity,
-    Subject,
 )
-from flex_schemas.records.journal import MessageEntry, MismatchEntry
-from flex_streams.rules import _changes, _findings, _quality
+from flex_schemas.records.journal import MessageEntry
+from flex_streams.rules import _changes, _findings, _mismatches, _quality
 from flex_streams.rules import _words as words
 from flex_streams.rules._books import MOST_ISSUES, MOST_LIVE_DAYS, Book
 from flex_streams.rules._context import Context
-from flex_streams.rules._ledger import ISSUES_NAMED, about_issues
-from flex_streams.rules._parts import information_of, meaning_of_code, price_of, same_content
+from flex_streams.rules._ledger import about_issues
+from flex_streams.rules._parts import SLOTS, information_of, key_of, meaning_of_code, price_of, same_content
 from flex_streams.rules._prices import is_bond, judge_price
-from flex_streams.rules._state import Fault, IssueState, Order, Part
+from flex_streams.rules._state import Fault, IssueState, Loss, Order, Part
 
 IssueBody = IssueInformation | BasePrice | MulticastGroup
 
-_SLOTS = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "routing"}
 _MOST_WRONG_DAYS = 3
-_MOST_DISPUTED = 1000
 
 _isin_problem = lru_cache(maxsize=1 << 14)(codes.isin_problem)
 
@@ -57,23 +54,31 @@ def check_day(ctx: Context, label: str, body: IssueBody) -> str:
     )
 
 
-def apply(ctx: Context, entry: MessageEntry, body: IssueBody, order: Order, wrong_day: str) -> None:
+def apply(
+    ctx: Context, entry: MessageEntry, body: IssueBody, order: Order, wrong_day: str, loss: Loss | None
+) -> None:
+    """`loss` is the one that a late message comes out of."""
     book = _book_for(ctx, body.business_day, timely=not wrong_day)
     issue = _issue_for(ctx, book, body, order) if book else None
     if book is None or issue is None:
         return
-    slot = _SLOTS[type(body)]
+    slot = SLOTS[type(body)]
     old: Part | None = getattr(issue, slot)
-    if old and (order < old.order if old.group == entry.group else entry.late):
+    if old and (
+        order < old.order if old.group == entry.group else entry.late and old.at >= (loss.at if loss else 0)
+    ):
         return  # a late message never replaces a newer one
-    setattr(issue, slot, Part(entry.frame, entry.group, order))
+    line = entry.line if entry.sequence is None else ""
+    setattr(issue, slot, Part(entry.frame, entry.group, order, loss.since if loss else entry.at, line))
     book.unsaved.add(issue.page)
     changed = old is None or not same_content(old.frame, entry.frame) or issue.mode is not entry.mode
     issue.mode = entry.mode
     if issue.faults and slot != "routing":
-        _clear_replaced(ctx, book, issue, old, order, bool(wrong_day))
+        _clear_replaced(ctx, book, issue, slot, order, bool(wrong_day))
     if wrong_day and slot != "routing":
         _findings.blame(ctx, issue, AnomalyKind.WRONG_BUSINESS_DAY, wrong_day, order)
+    if line and changed and old and old.line not in ("", line) and entry.at - old.at <= ctx.reorder:
+        _mismatches.on_unordered(ctx, book, issue, slot, entry.group, order)
     if body.unknown_values:
         odd = ", ".join(f"{name} '{value}'" for name, value in body.unknown_values.items())
         _findings.note_uncertain(ctx, AnomalyKind.UNKNOWN_VALUE, issue.key, f"no table knows {odd}")
@@ -89,82 +94,6 @@ def apply(ctx: Context, entry: MessageEntry, body: IssueBody, order: Order, wron
         if not wrong_day:
             _changes.on_price(ctx, book, issue, old, body)
     _quality.grade(ctx, book, issue, changed=changed)
-
-
-def on_mismatch(ctx: Context, entry: MismatchEntry) -> None:
-    """We cannot tell which line is right, so the issue that the first copy went to is suspect."""
-    order, kind = Order(ctx.day_number, entry.epoch, entry.sequence), AnomalyKind.LINE_MISMATCH
-    earlier = ctx.ledger.episode(kind, entry.group, ctx.episode)
-    book, issue = _find(ctx, entry, order, search=earlier is None or earlier.count < ISSUES_NAMED)
-    if earlier:
-        anomaly = earlier.id
-        keys = [*earlier.issues, issue.key] if issue else earlier.issues
-        touched = about_issues(keys, earlier.issue_count + bool(issue))
-        ctx.ledger.recur(anomaly, count=earlier.count + 1, last_sequence=entry.sequence, **touched)
-    else:
-        anomaly = ctx.ledger.open(
-            kind,
-            entry.group,
-            ctx.anchor(order),
-            f"The lines of group {entry.group} disagree on sequence {entry.sequence}. The first copy was "
-            f"published and that of {entry.line} was not; either may be the right one."
-            + (f" {issue.key} is suspect until it is sent again." if issue else ""),
-            group=entry.group,
-            line=entry.line,
-            severity=None if issue else Severity.WARNING,
-            first_sequence=entry.sequence,
-            business_day=book.day if book else None,
-            **about_issues([issue.key] if issue else []),
-        )
-    if book and issue:
-        _findings.blame(ctx, issue, kind, anomaly, order)
-        _quality.grade(ctx, book, issue)
-    elif order > (group := ctx.group(entry.group)).order and len(group.disputed) < _MOST_DISPUTED:
-        group.disputed[entry.sequence] = anomaly
-
-
-def on_disputed(ctx: Context, body: IssueBody, order: Order, anomaly: str) -> None:
-    """The first copy of a mismatch has now been applied."""
-    book, known = ctx.books.get(body.business_day), ctx.ledger.get(anomaly)
-    issue = book.issues.get(key_of(body)) if book else None
-    if book and issue and known and not isinstance(body, MulticastGroup):
-        touched = about_issues([*known.issues, issue.key], known.issue_count + 1)
-        ctx.ledger.amend(anomaly, severity=Severity.CRITICAL, **touched)
-        ctx.ledger.note_day(anomaly, book.day)
-        _findings.blame(ctx, issue, AnomalyKind.LINE_MISMATCH, anomaly, order)
-        _quality.grade(ctx, book, issue)
-
-
-def key_of(body: Subject) -> str:
-    return body.exchange + "/" + body.code
-
-
-def _find(
-    ctx: Context, entry: MismatchEntry, order: Order, *, search: bool
-) -> tuple[Book, IssueState] | tuple[None, None]:
-    try:
-        body = wire.decode(entry.frame).body
-    except wire.MalformedFrame:
-        body = None
-    book = ctx.books.get(body.business_day) if isinstance(body, IssueInformation | BasePrice) else None
-    if (
-        book
-        and isinstance(body, Subject)
-        and (issue := book.issues.get(key_of(body)))
-        and _holds(issue, entry.group, order)
-    ):
-        return book, issue
-    for book in ctx.books.live() if search else ():  # the copies may differ in the code or the day
-        for issue in book.issues.values():
-            if _holds(issue, entry.group, order):
-                return book, issue
-    return None, None
-
-
-def _holds(issue: IssueState, label: str, order: Order) -> bool:
-    return any(
-        part and part.order == order and part.group == label for part in (issue.information, issue.price)
-    )
 
 
 def _book_for(ctx: Context, day: date, *, timely: bool) -> Book | None:
@@ -203,14 +132,14 @@ def _issue_for(ctx: Context, book: Book, body: IssueBody, order: Order) -> Issue
 
 
 def _clear_replaced(
-    ctx: Context, book: Book, issue: IssueState, old: Part | None, order: Order, wrong_day: bool
+    ctx: Context, book: Book, issue: IssueState, slot: str, order: Order, wrong_day: bool
 ) -> None:
     """Drop the faults that a new message ends."""
     faults = issue.faults or {}
     over = []
-    if issue.information and issue.price:
+    if issue.information and issue.price and issue.price.order.day >= issue.information.order.day:
         over.append(AnomalyKind.ISSUE_INCOMPLETE)
-    if old and (fault := faults.get(AnomalyKind.LINE_MISMATCH)) and fault.order == old.order:
+    if (fault := faults.get(AnomalyKind.LINE_MISMATCH)) and fault.text == slot and fault.order < order:
         over.append(AnomalyKind.LINE_MISMATCH)
     if not wrong_day and all(
         part.order.day == order.day for part in (issue.information, issue.price) if part

@@ -13,7 +13,7 @@ from flex_schemas.records import (
     Phase,
 )
 from flex_schemas.records.journal import FillEntry, MessageEntry
-from flex_streams.rules import _batches, _communication, _findings, _losses, _master
+from flex_streams.rules import _batches, _communication, _findings, _losses, _master, _mismatches
 from flex_streams.rules._context import Context
 from flex_streams.rules._parts import body_of_frame
 from flex_streams.rules._prices import is_bond
@@ -50,7 +50,7 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
     elif counts:
         _on_issue_message(ctx, entry, body, order, loss)
         if group.disputed and (anomaly := group.disputed.pop(entry.sequence or 0, "")):
-            _master.on_disputed(ctx, body, order, anomaly)
+            _mismatches.on_disputed(ctx, body, order, anomaly)
     if loss:
         _losses.fill(ctx, loss)
     if not late:
@@ -121,4 +121,8 @@ def _on_issue_message(
         _batches.count(batch, body.business_day, not wrong_day, serial)
         if wrong_day and wrong_day not in batch.causes:
             batch.causes.append(wrong_day)
-    _master.apply(ctx, entry, body, order, wrong_day)
+    if isinstance(body, IssueInformation):
+        ctx.state.information_groups.add(entry.group)
+    elif isinstance(body, BasePrice):
+        ctx.state.price_groups.add(entry.group)
+    _master.apply(ctx, entry, body, order, wrong_day, loss)

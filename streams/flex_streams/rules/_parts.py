@@ -20,6 +20,9 @@ from flex_schemas.records import (
 from flex_schemas.wire import layouts
 from flex_streams.rules._state import IssueState, Part
 
+#: The attribute of an issue's state that holds each tag.
+SLOTS: dict[type, str] = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "routing"}
+
 _BODIES_KEPT = 1 << 14
 # An issue record starts with the fields of II, but for its serial, and those start with the subject's.
 _FACTS = IssueInformation.__struct_fields__.index("serial")
@@ -34,6 +37,10 @@ _SERIAL_AT, _AFTER_DAY = _TAG + _SERIAL.offset, _TAG + _DAY.offset + _DAY.width
 def body_of_frame(frame: bytes, layout: wire.LayoutChoice) -> MessageBody | None:
     """A text frame's body. A day's worth is kept, as an issue's record is built once for each tag."""
     return wire.decode_body(frame, layout)
+
+
+def key_of(body: Subject) -> str:
+    return body.exchange + "/" + body.code
 
 
 def information_of(part: Part, layout: wire.LayoutChoice) -> IssueInformation:

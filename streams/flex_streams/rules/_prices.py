@@ -103,8 +103,6 @@ def _against_table(
 
 def _lower_fits(limit: Decimal, exact: Decimal, table: int | None) -> bool:
     exact = max(exact, _ONE_YEN)
-    if limit == exact:
-        return True
     below, above = market.round_down(table or _COARSEST, exact), market.round_up(table or _COARSEST, exact)
     return limit in (below, above) if table else below <= limit <= above
 

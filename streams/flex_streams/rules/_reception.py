@@ -1,7 +1,8 @@
 """Rules about how the feed reaches us: lines, restarts, and our own overflows."""
 
-from flex_schemas.records import AnomalyKind
+from flex_schemas.records import AnomalyKind, GroupState
 from flex_schemas.records.journal import LineEntry, OverflowEntry, ResetEntry
+from flex_streams.rules import _losses
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
 from flex_streams.rules._state import Order
@@ -26,7 +27,7 @@ def on_line(ctx: Context, entry: LineEntry) -> None:
 
 def on_reset(ctx: Context, entry: ResetEntry) -> None:
     group = ctx.group(entry.group)
-    group.order = Order(ctx.day_number, entry.epoch)
+    first = Order(ctx.day_number, entry.epoch)
     if earlier := ctx.ledger.flood(AnomalyKind.SEQUENCE_RESET, entry.group):
         anomaly = earlier.id
         ctx.ledger.recur(anomaly, count=earlier.count + 1)
@@ -34,12 +35,16 @@ def on_reset(ctx: Context, entry: ResetEntry) -> None:
         anomaly = ctx.ledger.open(
             AnomalyKind.SEQUENCE_RESET,
             entry.group,
-            ctx.anchor(group.order),
+            ctx.anchor(first),
             f"Group {entry.group} began its numbering again after sequence {entry.after}, as it does when a "
             f"server of the exchange restarts. What follows is published as epoch {entry.epoch}.",
             group=entry.group,
             last_sequence=entry.after,
         )
+    if group.state is GroupState.SILENT:  # the old numbers can no longer show what the silence hid
+        _losses.record_unknown(ctx, anomaly, entry.group)
+        ctx.ledger.attach(anomaly, "Whatever the group sent during the silence before it is lost.")
+    group.order = first
     for batch in ctx.state.batches:
         if batch.group == entry.group and not batch.judged and anomaly not in batch.causes:
             batch.causes.append(anomaly)

@@ -5,6 +5,7 @@ from flex_streams.rules import _batches, _losses, _quality, _standing, _verdict
 from flex_streams.rules._books import Book
 from flex_streams.rules._context import Context
 from flex_streams.rules._ledger import about_issues
+from flex_streams.rules._state import Batch, Loss
 
 _RESENT = "A later batch came whole, so nothing that was lost is still needed."
 
@@ -50,16 +51,13 @@ def _heal(ctx: Context, books: list[Book]) -> None:
     state = ctx.state
     days = {book.day for book in books}
     in_force = [batch for day in sorted(days) for batch in _standing.batches_in_force(ctx, day)]
-    whole = [batch for batch in in_force if _batches.is_whole(ctx, batch)]
+    whole = [batch for batch in in_force if batch.full and _batches.is_whole(ctx, batch)]
     harmful = {anomaly for batch in in_force for anomaly in _standing.blame_for(ctx, batch)}
-    harmful |= {loss.anomaly for day in days for loss in _standing.losses_after(ctx, day)}
+    harmful |= {loss.anomaly for day in days for loss, _ in _standing.losses_after(ctx, day)}
     harmful |= {item.anomaly for item in state.overdue}
     for loss in [loss for loss in state.losses if loss.anomaly not in harmful]:
         resent = [
-            batch
-            for batch in whole
-            if (batch.group, batch.business_day) == (loss.group, loss.business_day)
-            and batch.first > loss.last
+            batch for batch in whole if batch.business_day == loss.business_day and _follows(ctx, batch, loss)
         ]
         # MG alone says nothing for a loss that may have been a price, unless the group carries no other.
         kinds = {batch.kind for batch in state.batches if batch.group == loss.group}
@@ -68,6 +66,8 @@ def _heal(ctx: Context, books: list[Book]) -> None:
             for batch in resent
         ):
             _losses.heal(ctx, loss, _RESENT)
+            if book := ctx.books.get(loss.business_day):
+                book.head.resent = True
     for batch in [batch for batch in state.batches if batch.judged and batch.business_day in days]:
         if _batches.is_timely(batch) and not any(batch is kept for kept in in_force):
             for anomaly in (batch.fault, batch.outside):
@@ -75,3 +75,12 @@ def _heal(ctx: Context, books: list[Book]) -> None:
                 if own and anomaly not in harmful:
                     ctx.ledger.resolve(anomaly, _RESENT)
             state.batches.remove(batch)
+
+
+def _follows(ctx: Context, batch: Batch, loss: Loss) -> bool:
+    if batch.group == loss.group:
+        return batch.first > loss.last
+    only_updates = loss.group in ctx.state.price_groups and not any(
+        other.group == loss.group for other in ctx.state.batches
+    )
+    return only_updates and batch.kind is BatchKind.BASE_PRICE and batch.started_at > loss.at

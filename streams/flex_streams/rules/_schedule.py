@@ -32,14 +32,15 @@ def arm(ctx: Context) -> None:
             ctx.timers.set(Timer.SCHEDULE, str(duty.due), duty.due + grace)
 
 
-def batch_began(ctx: Context, batch: Batch) -> None:
-    ctx.group(batch.group).begun.add(f"{batch.kind}/{ctx.day_due(batch.started_at)}")
+def fulfils(batch: Batch) -> bool:
+    """Whether a batch is the one that was owed, whole or not, rather than a few strays or updates."""
+    if not batch.judged:
+        return batch.opened or batch.closed or bool(batch.causes)
+    return batch.full or bool(batch.fault or batch.causes)
 
 
 def arrived(ctx: Context, label: str, what: str, day: date) -> None:
     state = ctx.state
-    if what in ("start", "end"):
-        ctx.group(label).begun.add(f"{what}/{day}")
     for item in [
         item for item in state.overdue if (item.group, item.what, item.business_day) == (label, what, day)
     ]:
@@ -114,12 +115,17 @@ def _is_done(ctx: Context, duty: _Duty) -> bool:
         return False
     if duty.what == "start":  # a group that sends without one is outside_communication's business
         return group.state is not GroupState.WAITING or group.last_message_at is not None
-    unopened = any(
-        (batch.group, batch.kind, batch.business_day, batch.first.day)
-        == (duty.group, duty.what, duty.business_day, ctx.day_number)
-        for batch in ctx.state.batches
+    if duty.what == "end":
+        return group.closed_at is not None
+    return any(
+        batch.business_day == duty.business_day and 2 * batch.right_day >= batch.count and fulfils(batch)
+        for batch in _todays(ctx, duty)
     )
-    return unopened or f"{duty.what}/{duty.business_day}" in group.begun
+
+
+def _todays(ctx: Context, duty: _Duty) -> list[Batch]:
+    wanted = (duty.group, duty.what, ctx.day_number)
+    return [batch for batch in ctx.state.batches if (batch.group, batch.kind, batch.first.day) == wanted]
 
 
 def _cause(ctx: Context, duty: _Duty) -> str:
@@ -127,6 +133,10 @@ def _cause(ctx: Context, duty: _Duty) -> str:
     for loss in ctx.state.losses:
         if loss.group == duty.group and loss.wide and loss.at >= duty.due - grace:
             return loss.anomaly
+    for batch in _todays(ctx, duty):
+        for cause in batch.causes:
+            if cause.startswith(AnomalyKind.WRONG_BUSINESS_DAY) and batch.business_day == duty.business_day:
+                return cause
     silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, duty.group)
     if silence and ctx.state.now - ctx.state.cases[silence.id].last_at <= _SILENCE_EXPLAINS:
         return silence.id

@@ -2,13 +2,14 @@
 
 from datetime import date
 
+from flex_schemas import jst
 from flex_schemas.records import BatchKind
 from flex_streams.rules import _batches
 from flex_streams.rules._context import Context, Threat
 from flex_streams.rules._state import Batch, Loss
 
-#: A later batch with less than this share of the one before is an update, and replaces nothing.
-_FULL_RESEND = 0.9
+_INFORMATION = BatchKind.ISSUE_INFORMATION
+_PRICES = (BatchKind.BASE_PRICE, BatchKind.CB_BASE_PRICE)
 
 
 def running(ctx: Context, day: date) -> list[Batch]:
@@ -24,7 +25,7 @@ def batches_in_force(ctx: Context, day: date) -> list[Batch]:
         if not (batch.judged or batch.fault or _batches.losses_of(ctx, batch)):
             continue
         track = tracks.setdefault((batch.group, batch.kind), [])
-        if track and _batches.is_whole(ctx, batch) and _replaces(batch, track[0]):
+        if batch.full and _batches.is_whole(ctx, batch):
             track.clear()
         track.append(batch)
     return [batch for track in tracks.values() for batch in track]
@@ -39,24 +40,30 @@ def latest_batches(ctx: Context, day: date) -> dict[tuple[str, BatchKind], Batch
     return latest
 
 
-def losses_after(ctx: Context, day: date) -> list[Loss]:
-    """The losses that may have been updates to the day's batches."""
+def losses_after(ctx: Context, day: date) -> list[tuple[Loss, set[BatchKind]]]:
+    """The losses that may have been updates to the day's batches, each with the kinds of those batches."""
     close = ctx.close_of(day)
     oldest: dict[tuple[str, BatchKind], Batch] = {}
     for batch in batches_in_force(ctx, day):
-        if batch.kind is not BatchKind.MULTICAST_GROUP:
-            oldest.setdefault((batch.group, batch.kind), batch)
-    return [
-        loss
-        for loss in ctx.state.losses
-        if loss.wide
-        and any(
-            batch.group == loss.group
-            and batch.first <= loss.last
-            and (loss.since < close or batch.started_at >= close)
-            for batch in oldest.values()
-        )
-    ]
+        oldest.setdefault((batch.group, batch.kind), batch)
+    found = []
+    for loss in [loss for loss in ctx.state.losses if loss.wide]:
+        kinds: set[BatchKind] = set()
+        for family, carriers in (
+            ((_INFORMATION,), ctx.state.information_groups),
+            (_PRICES, ctx.state.price_groups),
+        ):
+            batches = [batch for batch in oldest.values() if batch.kind in family]
+            if own := [batch for batch in batches if batch.group == loss.group]:
+                earlier = [batch for batch in own if batch.first <= loss.last]
+            else:  # a group may carry only updates
+                earlier = [
+                    batch for batch in batches if loss.group in carriers and batch.started_at < loss.at
+                ]
+            kinds |= {batch.kind for batch in earlier if loss.since < close or batch.started_at >= close}
+        if kinds:
+            found.append((loss, kinds))
+    return found
 
 
 def blame_for(ctx: Context, batch: Batch) -> list[str]:
@@ -65,14 +72,20 @@ def blame_for(ctx: Context, batch: Batch) -> list[str]:
 
 
 def threats(ctx: Context, day: date) -> list[Threat]:
-    found = [Threat(loss.anomaly, loss.group, None, loss.last) for loss in losses_after(ctx, day)]
+    book = ctx.books.get(day)
+    settled = book is not None and book.head.settled
+    found = [
+        Threat(loss.anomaly, loss.group, kind, loss.last, loss.at, settled)
+        for loss, kinds in losses_after(ctx, day)
+        for kind in sorted(kinds)
+    ]
     for batch in batches_in_force(ctx, day):
         if (batch.judged or batch.fault) and batch.kind is not BatchKind.MULTICAST_GROUP:
             before = batch.first._replace(nth=batch.first.nth - 1)
-            found += [Threat(anomaly, batch.group, batch.kind, before) for anomaly in blame_for(ctx, batch)]
+            # An issue may have moved here overnight, so other groups' messages of earlier days count.
+            midnight = jst.ms_at(date.fromordinal(batch.first.day))
+            found += [
+                Threat(anomaly, batch.group, batch.kind, before, midnight, True)
+                for anomaly in blame_for(ctx, batch)
+            ]
     return found
-
-
-def _replaces(batch: Batch, earlier: Batch) -> bool:
-    # The morning's batch is the exchange's full word on the day, however much smaller.
-    return batch.first.day > earlier.first.day or batch.count >= _FULL_RESEND * earlier.count

@@ -66,8 +66,6 @@ class GroupDay(Struct):
     early_count: int = 0
     #: Numbers on which the lines disagreed while the first copy still waited behind a hole.
     disputed: dict[int, str] = {}
-    #: `what/business day` of each start, batch and end that has come.
-    begun: set[str] = set()
 
 
 class Loss(Struct):
@@ -93,6 +91,8 @@ class Unplaced(Struct):
     anomaly: str
     count: int
     at: int
+    #: The latest began as a frame does.
+    framed: bool = False
 
 
 class Batch(Struct):
@@ -119,6 +119,10 @@ class Batch(Struct):
     #: The anomaly that answers for its holes or its missing end, once judged.
     fault: str = ""
     outside: str = ""
+    #: It carried what its group had sent before, so it is no mere update.
+    full: bool = False
+    #: Its group had messages with no number, so a loss may have left no gap.
+    unnumbered: bool = False
 
 
 class Overdue(Struct):
@@ -136,6 +140,10 @@ class Part(Struct, array_like=True, gc=False):
     frame: bytes
     group: str
     order: Order
+    #: When it was sent; for a late message, the earliest that can have been.
+    at: int = 0
+    #: The line that brought it, if it has no number.
+    line: str = ""
 
 
 class Fault(Struct):
@@ -191,6 +199,8 @@ class BookHead(Struct):
     listing_groups: list[str] = []
     #: Issues lacked a tag on groups with no numbers, where a loss leaves no other trace.
     unseen_losses: bool = False
+    #: A loss was written off because of a resend.
+    resent: bool = False
 
 
 class FeedState(Struct):
@@ -212,6 +222,9 @@ class FeedState(Struct):
     latest: dict[str, tuple[str, int]] = {}
     groups: dict[str, GroupDay] = {}
     skewed: set[str] = set()
+    #: The groups that have ever carried II, and BP.
+    information_groups: set[str] = set()
+    price_groups: set[str] = set()
     losses: list[Loss] = []
     unplaced: dict[str, Unplaced] = {}
     batches: list[Batch] = []

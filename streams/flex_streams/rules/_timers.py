@@ -31,8 +31,11 @@ class Timers:
 
     def set_once(self, timer: Timer, subject: str, at: int) -> None:
         """Leave a deadline alone if it is already running."""
-        if f"{timer}|{subject}" not in self._due:
+        if not self.is_set(timer, subject):
             self.set(timer, subject, at)
+
+    def is_set(self, timer: Timer, subject: str) -> bool:
+        return f"{timer}|{subject}" in self._due
 
     def cancel(self, timer: Timer, subject: str) -> None:
         self._due.pop(f"{timer}|{subject}", None)

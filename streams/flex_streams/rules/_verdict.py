@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flex_schemas import jst
 from flex_schemas.records import AnomalyKind, Basis, BatchKind, Completeness, GroupState, Verdict
-from flex_streams.rules import _batches, _schedule, _standing
+from flex_streams.rules import _batches, _schedule, _settlement, _standing
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
 from flex_streams.rules._state import Batch
@@ -53,7 +53,7 @@ def _damage(ctx: Context, day: date) -> Iterator[_Reason]:
         if blame := _standing.blame_for(ctx, batch):
             named.update(blame)
             yield _Reason(f"The {_batches.describe(batch)} is not whole.", tuple(blame[:_MOST_REASONS]))
-    for loss in _standing.losses_after(ctx, day):
+    for loss, _ in _standing.losses_after(ctx, day):
         if loss.anomaly not in named:
             text = f"Messages lost on group {loss.group} before {words.clock(loss.at)} may have been updates."
             yield _Reason(text, (loss.anomaly,))
@@ -69,9 +69,15 @@ def _damage(ctx: Context, day: date) -> Iterator[_Reason]:
             continue
         if case.anomaly.kind is AnomalyKind.ISSUE_INCOMPLETE and book and book.head.unseen_losses:
             yield _Reason(
-                "Issues lack II or a base price, and with no sequence numbers that means a loss.",
+                "Issues lack II or a base price, which may have been lost unseen.",
                 (anomaly_id,),
             )
+        elif (
+            case.anomaly.kind is AnomalyKind.ISSUE_INCOMPLETE
+            and book
+            and 2 * case.remaining > len(book.issues)
+        ):
+            yield _Reason("Most issues lack II or a base price.", (anomaly_id,))
         elif anomaly_id.startswith(f"{AnomalyKind.UNIVERSE_SHIFT}/{day}-limit/"):
             yield _Reason("There are more issues than can be kept.", (anomaly_id,))
 
@@ -93,6 +99,10 @@ def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
             yield _Reason(
                 f"No {words.BATCH_NAMES[kind]} batch for {day} has closed yet.", _explanations(ctx, day)
             )
+        elif (sizes := [batch.count for batch in latest.values() if batch.kind is kind]) and not any(sizes):
+            yield _Reason(f"The {words.BATCH_NAMES[kind]} batch for {day} was empty.")
+    if _settlement.may_hide_a_loss(ctx, day, latest):
+        yield _Reason("Some issues lack II or a base price, which another group may yet bring.")
     for batch in latest.values():
         if not batch.opened and not _standing.blame_for(ctx, batch):
             yield _Reason(
