@@ -1,5 +1,6 @@
 """The `flexbus` command. Each subcommand is a module here, imported only when it runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -50,6 +51,7 @@ def _version() -> str:
 
 
 def _run(name: str, arguments: list[str]) -> None:
+    gc.set_threshold(50_000, 20, 100)  # a day is many small records and almost no cycles
     import typer
 
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
