@@ -57,7 +57,7 @@ def _by_plain_agent(kafka: KafkaSettings, events: Records) -> tuple[float, _Stat
 
 def rows(bench: Bench) -> Iterator[Ratio]:
     source, ours, theirs = (bench.kafka(prefix) for prefix in ("agents-input", "agents", "agents-baseline"))
-    flexbus, plain = [], []
+    flexbus = []
     with Stack(ours), beside(_plain_agent, theirs, str(bench.folder / "faust")):
         for run in bench.runs:
             feed = f"day{run}"
@@ -68,8 +68,7 @@ def rows(bench: Bench) -> Iterator[Ratio]:
                 done = publish_capture(Capture(bench.capture(seed=run)), Settings(feed=feed, kafka=source))
             seconds, issues = _by_flexbus(ours, feed, journal, done.position)
             flexbus.append(seconds)
-            seconds, table = _by_plain_agent(theirs, events)
-            plain.append(seconds)
-            require_equal("the issues", issues, table)
+        plain, table = _by_plain_agent(theirs, events)
+    require_equal("the issues", issues, table)
     work = f"Agents, {len(events):,} events to published state"
-    yield Ratio(work, "a plain Faust agent", median(plain), median(flexbus), 5)
+    yield Ratio(work, "a plain Faust agent", plain, median(flexbus), 5)

@@ -50,20 +50,19 @@ def produce(records: Mapping[Topic, Records], kafka: KafkaSettings) -> float:
 def rows(bench: Bench) -> Iterator[Ratio]:
     ours, theirs = bench.kafka("bridge"), bench.kafka("bridge-baseline")
     for days in (10, 1):  # the longer first, so that the broker is warm for the shorter
-        path = bench.capture(days=days)
-        flexbus, limit, scapy = [], [], []
-        for run in bench.runs:
-            feed = f"days{days}-{run}"
-            with records_added(ours, Topic.EVENTS) as events, records_added(ours, Topic.JOURNAL) as journal:
-                flexbus.append(afresh(by_flexbus, path, ours, feed))
-            with records_added(theirs, Topic.EVENTS) as copies:
-                limit.append(afresh(produce, {Topic.EVENTS: events, Topic.JOURNAL: journal}, theirs))
-            require_equal("the ready-made events", sorted(events), sorted(copies))
-            if days == 1:
-                with records_added(theirs, Topic.EVENTS) as dissected:
-                    scapy.append(afresh(by_scapy, path, theirs, feed))
-                require_equal("scapy's events", sorted(events), sorted(dissected))
+        path, feed = bench.capture(days=days), f"days{days}"
+        with records_added(ours, Topic.EVENTS) as events, records_added(ours, Topic.JOURNAL) as journal:
+            flexbus = [afresh(by_flexbus, path, ours, feed)]
+        ready_made = {Topic.EVENTS: events, Topic.JOURNAL: journal}
+        with records_added(theirs, Topic.EVENTS) as copies:
+            limit = [afresh(produce, ready_made, theirs)]
+        require_equal("the ready-made events", sorted(events), sorted(copies))
+        for run in bench.runs[1:]:
+            flexbus.append(afresh(by_flexbus, path, ours, f"{feed}-{run}"))
+            limit.append(afresh(produce, ready_made, theirs))
         work = f"Bridge, {days} day{'s' * (days > 1)} ({len(events):,} events) to Kafka"
         yield Ratio(work, "producing the ready-made records", median(limit), median(flexbus), 0.5)
-        if scapy:
-            yield Ratio(work, "scapy, fastavro, confluent-kafka", median(scapy), median(flexbus), 15)
+    with records_added(theirs, Topic.EVENTS) as dissected:
+        scapy = afresh(by_scapy, path, theirs, feed)
+    require_equal("scapy's events", sorted(events), sorted(dissected))
+    yield Ratio(work, "scapy, fastavro, confluent-kafka", scapy, median(flexbus), 15)

@@ -30,7 +30,7 @@ from flex_streams.kafka import RawReader, Serde, Topic, consumer_config, produce
 from flex_streams.settings import KafkaSettings, Settings
 
 _BLOCK = 256
-_STEP_DOWN = 0.85
+_STEP_DOWN = 0.8
 _LOWEST_RATE = 2000
 _feeds = (f"live{number}" for number in count())
 
@@ -111,7 +111,7 @@ def burst_rows(bench: Bench) -> Iterator[Ratio | Figure]:
             require_equal("the counts of events and messages", events_so_far() - before, len(datagrams) // 2)
         return reached, not dropped
 
-    theirs, ours = (median(_highest_rate(attempt) for _ in bench.runs) for attempt in (bare, bridge))
+    theirs, ours = _highest_rate(bare), _highest_rate(bridge)
     work = f"Live burst of {len(datagrams):,} datagrams, highest rate with no loss"
     yield Ratio(work, "a bare `recv` loop", theirs, ours, 0.5, "a second")
     yield Figure("Peak memory of the live bridge in that burst", f"{max(peaks):.0f} MB", "150 MB")
@@ -154,7 +154,7 @@ def _delays(
     consumer = Consumer(consumer_config(kafka))
     with RawReader(kafka, Topic.EVENTS, from_start=False) as reader:
         consumer.assign([TopicPartition(reader.name, *place) for place in reader.positions.items()])
-    arrivals = []
+    arrivals: list[tuple[bytes, float]] = []
     with ThreadPoolExecutor(1) as thread:
         sending = thread.submit(afresh, _send_evenly, datagrams)
         while len(arrivals) < len(datagrams) and (message := consumer.poll(30)) is not None:

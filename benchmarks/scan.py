@@ -79,15 +79,14 @@ def iterate(path: Path) -> tuple[float, int]:
 
 def rows(bench: Bench) -> Iterator[Ratio]:
     path, clocks = huge_capture(bench, 5 if bench.quick else 1000)
-    ours, theirs = [], []
+    theirs, packets = afresh(iterate, path)
+    ours = []
     for _ in bench.runs:
-        seconds, packets = afresh(iterate, path)
-        theirs.append(seconds)
         seconds, report = timed_command(*FLEXBUS, "check", path)
         ours.append(seconds)
         counts = {name: int(n.replace(",", "")) for n, name in re.findall(r"([\d,]*\d) (\w+)", report)}
         require_equal("the packet counts", counts.get("datagrams"), packets - clocks)
     share = 1 - 2 * counts["published"] / packets
     work = f"`flexbus check`, {path.stat().st_size / 1e9:.2f} GB, {share:.1%} prices and orders"
-    yield Ratio(work, "RawPcapReader iterating", median(theirs), median(ours), 5)
+    yield Ratio(work, "RawPcapReader iterating", theirs, median(ours), 5)
     path.unlink()

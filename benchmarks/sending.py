@@ -11,7 +11,7 @@ from flex_schemas.capture import Capture, write_pcap
 from flex_simulator import simulate
 
 #: scapy builds one packet in this many, and its time is scaled up. All of them would take minutes.
-_SAMPLE = 9
+_SAMPLE = 19
 
 
 def _by_sendto(path: Path, port: int) -> float:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
-import psutil
+import psutil  # type: ignore[import-untyped]
 
 from benchmarks import wire
 from benchmarks.bench import (

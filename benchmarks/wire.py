@@ -10,7 +10,7 @@ from pathlib import Path
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
 from flex_schemas.capture import Capture, Datagram
 from flex_streams.bridge._sockets import join_line
-from flex_streams.settings import Settings
+from flex_streams.settings.bridge import BridgeSettings
 from flexbus.stack import free_ports
 
 LINES = [line_address(group, line) for group in (1, 2, 3) for line in (0, 1)]
@@ -35,7 +35,7 @@ def sending_socket() -> socket.socket:
 @contextmanager
 def joined(port: int, addresses: Sequence[str] = LINES) -> Iterator[list[socket.socket]]:
     """Sockets with the buffers that the bridge asks for."""
-    size = Settings().bridge.receive_buffer_bytes
+    size = BridgeSettings().receive_buffer_bytes
     with ExitStack() as stack:
         yield [stack.enter_context(join_line(one, port, set(), "127.0.0.1", size)) for one in addresses]
 

@@ -1,4 +1,4 @@
-"""Prints a digest of what the packet loop makes of each capture. With --interpreted, no extension is loaded."""
+"""Prints a digest of what the packet loop makes of each capture. --interpreted loads no extension."""
 
 import sys
 from hashlib import sha256

@@ -152,7 +152,7 @@ class Writer:
             index = plan.indexes[type(value)]
             self.number(index)
             self.write(plan.parts[index], value)
-        elif kind == _MAP or kind == _ARRAY:
+        elif kind in (_MAP, _ARRAY):
             self._items(plan, value)
         else:
             last = plan.last

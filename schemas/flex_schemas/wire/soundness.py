@@ -49,7 +49,7 @@ class _Check:
             return number_in(frame, start, end) >= 0 or self._is_blank(frame)
         if self.kind == _PRICE:
             sign = frame[end - 1]
-            if _ZERO <= frame[start] <= _FOUR and (sign == _PLUS or sign == _MINUS):
+            if _ZERO <= frame[start] <= _FOUR and sign in (_PLUS, _MINUS):
                 return number_in(frame, start + 1, end - 1) >= 0
             return self._is_blank(frame)
         if self.kind == _DAY:

@@ -1,7 +1,7 @@
 """A frame straight to the Avro bytes of its body, with no record in between.
 
-The layouts say which bytes each attribute depends on. Codes, numbers, prices and ISINs in their plain spelling
-are converted in place. Anything else is read once by the codec, and its Avro is remembered by those bytes.
+The layouts say which bytes each attribute depends on. Plain codes, numbers, prices and ISINs are
+converted in place. Anything else is read once by the codec, and its Avro is remembered by those bytes.
 This is plain Python, which `transcoder.pxd` types when it is compiled.
 """
 
@@ -166,7 +166,8 @@ def _id_and_size(tag: bytes, size: int) -> int:
 
 def _steps_of(layout: layouts.TagLayout) -> list[_Step]:
     plan = _BODY.parts[_BODY.indexes[layout.body]]
-    declared = [(field, 0) for field in (layouts.ENVELOPE if layout.body is Control else layouts.SUBJECT)]
+    header = layouts.ENVELOPE if layout.body is Control else layouts.SUBJECT
+    declared: list[_Source] = [(field, 0) for field in header]
     declared += [(field, _HEADER_SIZE) for field in layout.fields]
     steps: list[_Step] = []
     for name, part in zip(plan.names, plan.parts, strict=True):
@@ -202,7 +203,7 @@ class Transcoder:
             self._exchanges.append(f"/{values['exchange']}/".encode())
 
     def write_body(self, out: Writer, frame: bytes) -> bool:
-        """Append an event's `body`. False, with nothing appended, unless the frame is one tag of known values."""
+        """Append an event's `body`. False, and no bytes, unless the frame is one tag of known values."""
         tag = frame[_HEADER_SIZE : len(frame) - 1]
         if len(tag) < 2 or _SEPARATOR in tag:
             return False
