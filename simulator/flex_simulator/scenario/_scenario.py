@@ -8,13 +8,13 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from flex_schemas.addresses import DEFAULT_PORT
+from flex_schemas.market.timetable import CalendarOverrides
 from flex_schemas.records import Anomaly
 from flex_simulator.scenario._expect import Expectation, differences
 from flex_simulator.scenario.events import Event, Resend
 from flex_simulator.scenario.faults import Fault
 from flex_simulator.scenario.feed import (
     DEFAULT_GROUPS,
-    CalendarOverrides,
     Group,
     Market,
     Network,

@@ -8,8 +8,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from flex_schemas.addresses import line_address
+from flex_schemas.market import timetable
 from flex_schemas.records import BatchKind
-from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Date, GroupNumber, Section
+from flex_simulator.scenario.values import MAX_ISSUES, Batch, GroupNumber, Section
 
 _MAX_MBO_GROUP = 255
 
@@ -64,17 +65,8 @@ DEFAULT_GROUPS = (
 )
 
 
-class Timetable(Section):
-    """When things are due on a business day, in JST."""
-
-    start: Clock = time(7, 10)
-    issue_information: Clock = time(7, 38)
-    base_price: Clock = time(7, 40)
-    multicast_group: Clock = time(7, 40)
-    close: Clock = time(15, 30)
-    next_issue_information: Clock = time(17, 35)
-    next_base_price: Clock = time(17, 37)
-    end: Clock = time(18, 0)
+class Timetable(timetable.Timetable):
+    """A timetable that the simulator can keep."""
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
@@ -93,13 +85,6 @@ class Timetable(Section):
         if self.end > time(23, 45):
             raise ValueError("end must be by 23:45")
         return self
-
-
-class CalendarOverrides(Section):
-    """Days on which the exchange departs from the built-in calendar."""
-
-    closed: tuple[Date, ...] = ()
-    open: tuple[Date, ...] = ()
 
 
 class Wire(Section):

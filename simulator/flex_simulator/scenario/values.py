@@ -1,7 +1,7 @@
 """The kinds of value that a scenario's tables share."""
 
 import re
-from datetime import date, time
+from datetime import date
 from decimal import Decimal
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from flex_schemas.codes import describe_listed, normalise_stock_code
 from flex_schemas.errors import FlexError
+from flex_schemas.market.timetable import JstTime
 from flex_schemas.records import BatchKind
 
 MAX_DAYS = 1000
@@ -34,18 +35,6 @@ def _code(value: object) -> str:
         raise ValueError(str(error)) from None
 
 
-def _clock(value: object) -> object:
-    if isinstance(value, int | float):
-        raise ValueError("write a time of day, such as 07:40:00")
-    return f"0{value}" if isinstance(value, str) and re.match("[0-9]:", value) else value
-
-
-def _in_jst(value: time) -> time:
-    if value.tzinfo is not None:
-        raise ValueError("times are in JST, with no zone")
-    return value
-
-
 def _known(value: BatchKind) -> BatchKind:
     if value is BatchKind.UNKNOWN:
         raise ValueError("is not a batch that the exchange sends")
@@ -65,7 +54,7 @@ def _sendable(name: str) -> str:
 Name = Annotated[str, Field(min_length=1), AfterValidator(_sendable)]
 Batch = Annotated[BatchKind, AfterValidator(_known)]
 Code = Annotated[str, BeforeValidator(_code)]
-Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_in_jst)]
+Clock = JstTime
 Date = Annotated[date, Field(ge=FIRST_DATE, le=LAST_DATE)]
 #: Counts the scenario's business days from 1.
 DayNumber = Annotated[int, Field(ge=1, le=MAX_DAYS + 1)]

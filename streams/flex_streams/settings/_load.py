@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from flex_schemas.errors import FlexError
@@ -14,7 +14,6 @@ from flex_schemas.toml_file import parse_toml, read_toml
 from flex_streams.settings.bridge import BridgeSettings
 from flex_streams.settings.kafka import KafkaSettings
 from flex_streams.settings.profile import FeedProfile
-from flex_streams.settings.section import Section
 
 _PREFIX = "FLEXBUS_"
 _PATHS = (("kafka", "properties"), ("bridge", "state_dir"))
@@ -76,7 +75,7 @@ def _keys(path: tuple[str | int, ...]) -> list[str]:
         if isinstance(step, str):
             model = model.model_fields[step].annotation
             model = get_args(model)[0] if get_origin(model) is tuple else model
-    return list(model.model_fields) if issubclass(model, Section) else []
+    return list(model.model_fields) if issubclass(model, BaseModel) else []
 
 
 def _put(values: dict[str, Any], place: tuple[str, ...], value: object) -> None:

@@ -4,7 +4,6 @@ The bridge writes them into the journal, so the agents need no settings of their
 folding an old journal gives the answer of that day.
 """
 
-from datetime import date, time
 from functools import cached_property
 from typing import Annotated, Literal, Self, TypeVar, get_args
 
@@ -12,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flex_schemas.addresses import parse_destination
 from flex_schemas.errors import FlexError
+from flex_schemas.market.timetable import CalendarOverrides, Timetable
 from flex_schemas.records import AnomalyKind, BatchKind, Protocol, Severity, group_label
 from flex_streams.settings.section import Section
 
@@ -42,16 +42,6 @@ def _known(member: _Member) -> _Member:
     return member
 
 
-def _not_a_number(value: object) -> object:
-    if isinstance(value, int | float):  # pydantic would take it for seconds
-        raise ValueError("must be a time of day, such as 07:10:00, or a date, such as 2026-01-05")
-    return value.zfill(len(value) + 1) if isinstance(value, str) and value[1:2] == ":" else value
-
-
-_Time = Annotated[time, BeforeValidator(_not_a_number)]
-_Date = Annotated[date, BeforeValidator(_not_a_number)]
-
-
 class Group(Section):
     """One multicast group."""
 
@@ -67,26 +57,6 @@ class Group(Section):
     @property
     def label(self) -> str:
         return group_label(self.protocol, self.number)
-
-
-class Timetable(Section):
-    """When things are due on a business day, in JST."""
-
-    start: _Time = time(7, 10)
-    issue_information: _Time = time(7, 38)
-    base_price: _Time = time(7, 40)
-    multicast_group: _Time = time(7, 40)
-    close: _Time = time(15, 30)
-    next_issue_information: _Time = time(17, 35)
-    next_base_price: _Time = time(17, 37)
-    end: _Time = time(18, 0)
-
-
-class CalendarOverrides(Section):
-    """Days on which the exchange departs from the built-in calendar."""
-
-    closed: tuple[_Date, ...] = ()
-    open: tuple[_Date, ...] = ()
 
 
 class Thresholds(Section):
