@@ -75,14 +75,11 @@ def on_malformed(ctx: Context, entry: MalformedEntry) -> None:
         anomaly = earlier.id
         ctx.ledger.recur(anomaly, count=earlier.count + 1)
     else:
-        where = f"group {entry.group}, line {entry.line}" if entry.group else entry.line
-        number = f", sequence {entry.sequence}," if entry.sequence else ""
         anomaly = ctx.ledger.open(
             AnomalyKind.MALFORMED_MESSAGE,
             subject,
             f"{ctx.state.today}/{entry.token}",
-            f"A frame on {where}{number} could not be read: {fault.field} at offset {fault.offset} "
-            f"{fault.reason}.{' No line gave a sound copy.' if entry.lost else ''}",
+            _malformed_message(ctx, entry),
             group=entry.group,
             line=entry.line,
             severity=_severity(ctx, subject) if entry.lost else None,
@@ -241,3 +238,14 @@ def _gap_message(ctx: Context, label: str, spans: list[tuple[int, int]], size: i
         place = f"some time after {words.clock(since)}"
     lost = words.counted(size, "message")
     return f"Group {label} lost {lost} on every line (sequence {words.ranges(spans)}), {place}."
+
+
+def _malformed_message(ctx: Context, entry: MalformedEntry) -> str:
+    where = f"group {entry.group}, line {entry.line}" if entry.group else entry.line
+    what = f"Message {entry.sequence}" if entry.sequence else "A frame"
+    text = f"{what} on {where} could not be read"
+    if entry.lost:
+        running = [batch for batch in _running(ctx, entry.group or "") if batch.opened]
+        place = f" from the {words.BATCH_NAMES[running[0].kind]} batch" if running else ""
+        text += f", and no line gave a sound copy, so it is lost{place}"
+    return f"{text}. Its {entry.fault.field}, at offset {entry.fault.offset}, {entry.fault.reason}."

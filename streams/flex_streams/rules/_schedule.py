@@ -55,13 +55,13 @@ def check(ctx: Context, subject: str) -> None:
     """Whatever misses one session's times has one cause, so it is one anomaly."""
     due = int(subject)
     missed = [duty for duty in _duties(ctx) if duty.due == due and not _is_done(ctx, duty)]
-    unexplained = []
+    by_cause: dict[str, list[_Duty]] = {}
     for duty in missed:
-        if cause := _cause(ctx, duty):
-            ctx.ledger.attach(cause, _message([duty]))
-            ctx.state.overdue.append(Overdue(cause, *duty[1:]))
-        else:
-            unexplained.append(duty)
+        by_cause.setdefault(_cause(ctx, duty), []).append(duty)
+    unexplained = by_cause.pop("", [])
+    for cause, duties in by_cause.items():
+        ctx.ledger.attach(cause, _message(duties))
+        ctx.state.overdue += [Overdue(cause, *duty[1:]) for duty in duties]
     if unexplained:
         session = "morning" if due < ctx.close_of(ctx.state.today) else "evening"
         earlier = ctx.ledger.current(AnomalyKind.SCHEDULE_MISSED, session)
@@ -82,10 +82,12 @@ def check(ctx: Context, subject: str) -> None:
     ctx.needs_review |= bool(missed)
 
 
-def name_of(what: str) -> str:
-    return (
-        f"communication {what}" if what in ("start", "end") else f"{words.BATCH_NAMES[BatchKind(what)]} batch"
-    )
+def names_of(whats: list[str]) -> str:
+    """`the communication start`, `the base price and CB base price batches`."""
+    names = [f"communication {what}" for what in whats if what in ("start", "end")]
+    if batches := [words.BATCH_NAMES[BatchKind(what)] for what in whats if what not in ("start", "end")]:
+        names.append(f"{words.joined(batches)} {'batch' if len(batches) == 1 else 'batches'}")
+    return words.joined([f"the {name}" for name in names])
 
 
 def _duties(ctx: Context) -> Iterator[_Duty]:
@@ -145,11 +147,10 @@ def _cause(ctx: Context, duty: _Duty) -> str:
 
 
 def _message(duties: list[_Duty]) -> str:
-    by_what: dict[str, list[_Duty]] = {}
-    for duty in duties:
-        by_what.setdefault(duty.what, []).append(duty)
-    return " ".join(
-        f"The {name_of(what)}{'' if what in ('start', 'end') else f' for {same[0].business_day}'}, due at "
-        f"{words.clock(same[0].due)}, has not come on {words.groups([duty.group for duty in same])}."
-        for what, same in by_what.items()
-    )
+    """One sentence for things that were all due at one time."""
+    first = duties[0]
+    whats = list(dict.fromkeys(duty.what for duty in duties))
+    day = "" if first.what in ("start", "end") else f" for {first.business_day}"
+    labels = list(dict.fromkeys(duty.group for duty in duties))
+    text = f"{names_of(whats)}{day}, due at {words.clock(first.due)}, did not come on time"
+    return f"{text[0].upper()}{text[1:]} ({words.groups(labels)})."

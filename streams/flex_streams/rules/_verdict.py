@@ -53,16 +53,16 @@ def _damage(ctx: Context, day: date) -> Iterator[_Reason]:
         if blame := _standing.blame_for(ctx, batch):
             named.update(blame)
             yield _Reason(f"The {_batches.describe(batch)} is not whole.", tuple(blame[:_MOST_REASONS]))
-    for loss, _ in _standing.losses_after(ctx, day):
-        if loss.anomaly not in named:
-            text = f"Messages lost on group {loss.group} before {words.clock(loss.at)} may have been updates."
-            yield _Reason(text, (loss.anomaly,))
+    losses = [loss for loss, _ in _standing.losses_after(ctx, day) if loss.anomaly not in named]
+    for label in sorted({loss.group for loss in losses}):
+        own = [loss for loss in losses if loss.group == label]
+        span = f"between {words.clock(own[0].since)} and {words.clock(own[-1].at)}"
+        anomalies = tuple(loss.anomaly for loss in own[:_MOST_REASONS])
+        yield _Reason(f"Messages lost on group {label} {span} may have been updates.", anomalies)
     for item in ctx.state.overdue:
         lost = any(loss.anomaly == item.anomaly for loss in ctx.state.losses)
         if lost and item.business_day == day and item.what not in ("start", "end"):
-            yield _Reason(
-                f"The {_schedule.name_of(item.what)} on group {item.group} was lost.", (item.anomaly,)
-            )
+            yield _Reason(f"Group {item.group} lost {_schedule.names_of([item.what])}.", (item.anomaly,))
     book = ctx.books.get(day)
     for anomaly_id, case in ctx.state.cases.items():
         if case.anomaly.business_day != day:
@@ -85,9 +85,10 @@ def _damage(ctx: Context, day: date) -> Iterator[_Reason]:
 def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
     state = ctx.state
     overdue = {(item.group, item.what): item for item in state.overdue if item.business_day == day}
-    for (label, what), item in overdue.items():
-        if what != "end" and (what != "start" or ctx.carries.get(label)):
-            yield _Reason(f"The {_schedule.name_of(what)} on group {label} is overdue.", (item.anomaly,))
+    for label in sorted({label for label, _ in overdue if ctx.carries.get(label)}):
+        if late := [item for item in overdue.values() if item.group == label and item.what != "end"]:
+            names = _schedule.names_of([item.what for item in late])
+            yield _Reason(f"Overdue on group {label}: {names}.", tuple(item.anomaly for item in late))
     arriving = {(batch.group, batch.kind) for batch in _standing.running(ctx, day) if batch.opened}
     declared = {(label, kind) for label, kinds in ctx.carries.items() for kind in kinds}
     awaited = sorted(track for track in arriving | declared if track[1] is not BatchKind.MULTICAST_GROUP)

@@ -34,6 +34,10 @@ def some(items: Sequence[str], total: int | None = None) -> str:
     return ", ".join(items[:_SHOWN]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
+
+
 def ranges(spans: Sequence[tuple[int, int]]) -> str:
     return some([str(first) if first == last else f"{first}-{last}" for first, last in spans])
 
