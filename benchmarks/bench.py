@@ -1,6 +1,7 @@
 """What the rows share: a folder, a broker, simulated captures, fresh processes, and the results' form."""
 
 import compileall
+import gc
 import multiprocessing
 import subprocess
 import sys
@@ -30,6 +31,8 @@ DAY = date(2026, 1, 5)
 FLEXBUS = [sys.executable, "-m", "flexbus"]
 PATIENCE_SECONDS = 300
 _SPAWN = multiprocessing.get_context("spawn")
+
+gc.set_threshold(50_000, 20, 100)  # as the command line does. The baselines' processes get it too.
 
 
 class OutputsDiffer(Exception):

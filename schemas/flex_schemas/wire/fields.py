@@ -227,12 +227,16 @@ class Text(Field):
     def attributes(self) -> tuple[str, ...]:
         return (f"{self.name}_code", self.name)
 
+    @cached_property
+    def _by_code(self) -> dict[str, Any]:
+        return {known.code: known for known in reversed(self.meanings)}
+
     def read(self, raw: bytes, into: Values) -> None:
         if not raw.strip(b" "):
             return
         code = into[f"{self.name}_code"] = as_sent(raw)
         if self.meanings is not None:
-            meaning = next((known for known in self.meanings if known.code == code), None)
+            meaning = self._by_code.get(code)
             into[self.name] = meaning or self.meanings.UNKNOWN
             if meaning is None:
                 self._flag(raw, into)
