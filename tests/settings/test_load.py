@@ -61,3 +61,9 @@ def test_an_error_names_the_variable_and_not_its_value(monkeypatch):
     with pytest.raises(FlexError, match="FLEXBUS_REGISTRY_AUTH: must be user:password") as caught:
         load_settings()
     assert "hunter2" not in str(caught.value)
+
+
+def test_an_empty_file_is_not_taken_for_the_defaults(tmp_path):
+    (tmp_path / "prod.toml").touch()
+    with pytest.raises(FlexError, match="is empty"):
+        load_settings(tmp_path / "prod.toml")

@@ -43,6 +43,8 @@ def load_settings(config: Path | None = None, *, text: str | None = None, **flag
         config = Path(named)
     values = read_toml(config) if config else parse_toml(text or "", "settings")
     if config:
+        if not config.stat().st_size and config.is_file():  # as a failed copy leaves it
+            raise SettingsError(f"{config}: is empty; write `version = 1` in it to take every default")
         _anchor_paths(values, config.parent)
     places = _places()
     origins: dict[tuple[str, ...], str] = {}
@@ -94,6 +96,8 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
 def _explain(problem: ErrorDetails, origins: Mapping[tuple[str, ...], str], file: str) -> str:
     path = problem["loc"]
     message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "string_pattern_mismatch":
+        message = "must be ASCII letters and digits, with . _ or - after the first"
     if problem["type"] == "extra_forbidden":
         name = str(path[-1])
         near = (
