@@ -136,7 +136,7 @@ class Stack:
         ensure_topics(self.kafka)
         config = self._scratch.path / "feed.toml"
         profile = self._profile.model_dump(include=set(FeedProfile.model_fields), exclude_defaults=True)
-        config.write_text(tomli_w.dumps(profile), encoding="utf-8")
+        config.write_text(tomli_w.dumps({"version": 1} | profile), encoding="utf-8")
         parts: dict[str, list[object]] = {
             "agents": [],
             "bridge": ["--feed", self.feed, "--clock", "feed", "--port", self.port, "--config", config],
