@@ -57,6 +57,21 @@ def flexbus(capsys):
     return run
 
 
+def test_a_format_that_would_not_be_the_one_asked_for_is_refused(flexbus, days, tmp_path):
+    flexbus("issues", days, "--out", tmp_path / "issues.xlsx", status=2)
+    assert "name a .csv file" in flexbus.error
+    assert not (tmp_path / "issues.xlsx").exists()
+    flexbus("issues", days, "--json", "--format", "csv", status=2)
+    assert "--json and --format csv disagree" in flexbus.error
+
+
+def test_issues_sent_in_test_mode_do_not_pass_for_real_ones(flexbus, days, tmp_path):
+    flexbus("issues", days)
+    assert "test mode" not in flexbus.error
+    flexbus("issues", capture_of(tmp_path, {"faults": [{"kind": "test_flag"}]}))
+    assert "20 of the issues were sent in the exchange's test mode" in flexbus.error
+
+
 def test_a_capture_gives_its_own_day_as_the_exchange_meant_it(flexbus, days):
     truth = simulate(SCENARIO, date=DAY, seed=1, size=20).truth
     for day, option in ((NEXT_DAY, []), (DAY, ["--day", DAY])):

@@ -153,6 +153,7 @@ def test_events():
         ({"kind": "delisting", "code": "130Y", "day": 2}, "130Y is not listed on 2026-01-06"),
         ({"kind": "listing", "code": 7203}, "7203 is already listed"),
         ({"kind": "delisting", "count": 99}, "needs 99 Tokyo stock"),
+        ({"kind": "ex_dividend", "code": 7203, "amount": 99999}, "amount 99999 is not below 7203's base"),
     ],
 )
 def test_an_event_that_cannot_happen_fails_before_anything_is_sent(event, cause):

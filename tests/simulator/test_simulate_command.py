@@ -26,6 +26,12 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_the_day_cannot_replace_its_settings_under_another_spelling(run, tmp_path):
+    status, _, err = run(*SMALL, "--out", "day", "--write-settings", "./day")
+    assert (status, "name the same file" in err) == (2, True)
+    assert not (tmp_path / "day").exists()
+
+
 def test_it_writes_the_day_and_its_settings(run, tmp_path):
     status, out, err = run(
         "demo", *SMALL, "--seed", "4", "--out", "day.pcap", "--write-settings", "feed.toml"

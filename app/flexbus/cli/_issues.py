@@ -86,6 +86,10 @@ def command(
     from flex_streams.settings import load_settings
 
     configure_logging(level="warning")
+    if as_json and form not in (None, _Format.JSON):
+        raise FlexError(f"--json and --format {form} disagree; give one of them")
+    if out and out.suffix.lower() in (".xls", ".xlsx"):
+        raise FlexError(f"--out {out}: workbooks are not written; name a .csv file, which Excel opens")
     form = form or (
         _Format.JSON if as_json else _BY_SUFFIX.get(out.suffix.lower() if out else "", _Format.TABLE)
     )
@@ -164,8 +168,12 @@ def read_capture(
 
 
 def _describe(name: str, snapshot: "Snapshot") -> None:
+    from flex_schemas.records import Mode
+
     verdict = snapshot.verdict
     lines = [f"warning: {note}" for note in snapshot.notes]
+    if tests := sum(issue.mode is Mode.TEST for issue in snapshot.issues):
+        lines.append(f"warning: {tests:,} of the issues were sent in the exchange's test mode")
     lines.append(
         f"{name} {snapshot.business_day}: {verdict.status if verdict else 'no verdict'}, "
         f"{len(snapshot.issues):,} issues, as of {snapshot.as_of:%Y-%m-%d %H:%M:%S} JST"

@@ -85,7 +85,7 @@ def command(
             out, [scenario, simulation.scenario.market.issues, simulation.scenario.market.prices]
         )
     if write_settings is not None:
-        if write_settings == out:
+        if out is not None and os.path.realpath(write_settings) == os.path.realpath(out):
             raise FlexError("--out and --write-settings name the same file")
         _save_settings(simulation, write_settings)
     if out is not None:

@@ -139,6 +139,10 @@ class _Story:
     def _changed(self, issue: Listing, event: events.MarketEvent) -> Listing:
         match event:
             case events.ExDividend():
+                if event.amount is not None and event.amount >= issue.price:
+                    raise FlexError(
+                        f"amount {event.amount:f} is not below {issue.code}'s base price of {issue.price:f}"
+                    )
                 price = issue.price - (event.amount or issue.price * _DEFAULT_DIVIDEND)
                 return replace(issue, ex_dividend=True).priced(price, self._day)
             case events.Supervision():
