@@ -69,6 +69,7 @@ def _recorded_messages(paths):
 
 def compare(settings, recording):
     paths = sorted(recording.glob("*.pcap"))
+    result = Comparison(days=len(paths))
     entries, issues, expired, changes, anomalies = [], {}, set(), {}, {}
 
     def observe(run, outputs):
@@ -77,12 +78,14 @@ def compare(settings, recording):
         expired.difference_update(issue.key for issue in outputs.issues)
         expired.update(outputs.tombstones)
         changes.update((change.id, change) for change in outputs.changes)
-        anomalies.update(((anomaly.id, anomaly.revision), anomaly) for anomaly in outputs.anomalies)
+        for anomaly in outputs.anomalies:
+            if anomalies.setdefault((anomaly.id, anomaly.revision), anomaly) != anomaly:
+                result.differences["the rules themselves"].append(f"two anomalies have the id {anomaly.id}")
 
     runs = capture_entries(Capture(paths), settings)
     feed, source = settings.feed, Source.SIMULATED
     findings = check(runs, settings, feed=feed, source=source, observe=observe, issues=True)
-    result = Comparison(days=len(paths), kinds={anomaly.kind for anomaly in anomalies.values()})
+    result.kinds = {anomaly.kind for anomaly in anomalies.values()}
 
     def records(topic):
         return [one.record for one in _read(settings, topic)]

@@ -53,9 +53,11 @@ class Exchange:
         self._sender.close()
 
     def _simulation(self, day):
-        scenario = lossy_day(self._rng.randrange(1 << 30)) | {"date": day, "days": 3, "groups": self._groups}
+        scenario = lossy_day(self._rng.randrange(1 << 30)) | {"date": day, "groups": self._groups}
+        if self._rng.random() < 0.1:
+            scenario["market"]["size"] = 300  # more than one page of the agents' table
         for fault in self._rng.sample(_MORE_FAULTS, 3):
-            scenario["faults"].append(fault | {"day": self._rng.randint(1, 3)})
+            scenario["faults"].append(fault | {"day": self._rng.randint(1, 2)})
         return simulate(scenario, port=self._port)
 
     def _days_from(self, simulation):

@@ -58,7 +58,7 @@ class Service:
 
 
 def _become(arguments, log):
-    descriptor = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+    descriptor = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
     os.dup2(descriptor, 1)
     os.dup2(descriptor, 2)
     # A worker that starts afresh runs its own command line again.

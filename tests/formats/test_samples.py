@@ -1,0 +1,114 @@
+"""Today's code reads all that each frozen version stored."""
+
+import shutil
+import tomllib
+from datetime import date
+
+import pytest
+
+from flex_schemas.capture import Capture
+from flex_schemas.records import to_json
+from flex_schemas.records.journal import Entry
+from flex_simulator import load_scenario, simulate
+from flex_streams.bridge import wait_for_agents
+from flex_streams.bridge._gaps import GAPS_FILE, Gaps
+from flex_streams.bridge._state import load
+from flex_streams.kafka import (
+    RECORD_TYPES,
+    Publisher,
+    Serde,
+    Topic,
+    _serde,
+    ensure_topics,
+    is_production,
+)
+from flex_streams.settings import KafkaSettings, load_settings
+from flexbus import Client
+from tests.agents.support import Worker
+from tests.chaos.compare import compare
+from tests.formats.freeze import freeze
+from tests.formats.samples import HERE, VERSIONS, bridge_and_sender, lines, serde_with_registry, settings_in
+from tests.support.kafka import wait_for
+
+pytestmark = pytest.mark.parametrize("version", VERSIONS)
+
+
+def shaped_like(value, model):
+    """`value` without the keys that `model` lacks, since a later version may add fields."""
+    if isinstance(model, dict):
+        return {key: shaped_like(value[key], model[key]) for key in model}
+    if isinstance(model, list):
+        return [shaped_like(*pair) for pair in zip(value, model, strict=True)]
+    return value
+
+
+@pytest.mark.parametrize("framing", ["single_object", "confluent"])
+@pytest.mark.parametrize("superseded", [False, True])
+def test_every_topics_records_are_read_whole(version, framing, superseded, monkeypatch):
+    if superseded:  # as after a change of schema: only the frozen folder can then answer to a fingerprint
+        frozen = _serde._schemas_under(_serde.files(_serde.records) / "avro" / version)
+        assert {_serde._single_object_header(one) for one in frozen} <= _serde._shipped_schemas().keys()
+        monkeypatch.setattr(_serde, "_current_header", lambda topic: b"another")
+    serde = serde_with_registry(version) if framing == "confluent" else Serde(KafkaSettings())
+    rows = lines(version, "records.jsonl")
+    assert {row["topic"] for row in rows} == set(RECORD_TYPES)
+    for row in rows:
+        record = serde.decode(Topic(row["topic"]), bytes.fromhex(row[framing]))
+        assert shaped_like(to_json(record), row["means"]) == row["means"]
+        if row["topic"] == Topic.JOURNAL and version == VERSIONS[-1]:
+            assert {type(entry) for entry in record.entries} == set(Entry.__args__)
+
+
+def test_the_settings_file_is_read_whole(version):
+    path = HERE / version / "settings.toml"
+    written = tomllib.loads(path.read_text())
+    written["bridge"]["state_dir"] = path.parent / "state"
+    assert shaped_like(load_settings(path).model_dump(), written) == written
+
+
+def test_the_scenario_file_is_read_whole_and_plays(version):
+    path = HERE / version / "scenario.toml"
+    written = tomllib.loads(path.read_text())
+    assert shaped_like(load_scenario(path).model_dump(), written) == written
+    simulation = simulate(path)
+    assert list(simulation.datagrams())
+    assert not [note for note in simulation.notes if "matched no message" in note]
+
+
+def test_the_list_of_gaps_is_read(version):
+    gaps = load(HERE / version / "state" / GAPS_FILE, Gaps)
+    assert (gaps.feed, gaps.day, gaps.missing) == ("frozen", date(2026, 1, 6), 1)
+
+
+@pytest.mark.kafka
+def test_an_upgrade_in_the_middle_of_a_batch_ends_in_the_right_state(
+    version, kafka_settings, tmp_path, caplog
+):
+    folder = shutil.copytree(HERE / version, tmp_path / version)
+    settings = settings_in(folder, kafka_settings)
+    ensure_topics(settings.kafka)
+    with Publisher(settings.kafka) as publisher:
+        for row in lines(version, "topics.jsonl"):
+            publisher.produce(Topic(row["topic"]), row["key"], bytes.fromhex(row["value"]))
+    assert is_production(settings.kafka)
+    worker = Worker(settings.kafka, tmp_path)
+    try:
+        with bridge_and_sender(settings) as (bridge, send, sender):
+            wait_for(lambda: not list((folder / "state/repair").iterdir()), "repair taken")
+            for datagram in Capture(folder / "rest.pcap").datagrams():
+                send(datagram)
+            sender.close()
+        wait_for_agents(settings.kafka, bridge.feed, bridge.position, 120)
+    finally:
+        worker.stop()
+    assert "does not reproduce" not in caplog.text
+    assert "damaged" not in worker.log
+    differences = compare(settings, folder / "state/recording").differences
+    assert differences["issues as compaction leaves them"] == differences["final status"] == []
+    with Client("frozen", kafka=settings.kafka) as client:
+        assert client.verdict(date(2026, 1, 6)).complete, "the repair that was waiting should have healed it"
+
+
+def test_a_frozen_version_is_never_written_again(version):
+    with pytest.raises(SystemExit, match="is frozen"):
+        freeze(version)
