@@ -116,3 +116,21 @@ def test_an_unknown_command_gets_a_hint():
         "",
         "error: no command 'chekc'. Did you mean 'check'? See flexbus --help.\n",
     )
+
+
+def test_notes_say_what_a_clean_account_does_not_mean(capture):
+    path = capture(at(0, "A", control(1, 900, "start", mode="test")), at(1, "A", information(2)))
+    status, _, err = flexbus("check", path, "--layout", "2019")
+    assert status == 0
+    for words in ("flags this traffic as a test", "timetable was not checked", "read as layout 2019"):
+        assert words in err
+    status, _, err = flexbus("check", path, "--start", "9:00", "--end", "8:00")
+    assert (status, "before its start" in err) == (2, True)
+
+
+def test_simulate_writes_nothing_that_is_not_what_it_seems(tmp_path):
+    (tmp_path / "s.toml").write_text("[market]\nsize = 5\n[rules]\nhealth_seconds = 5")
+    status, _, err = flexbus("simulate", tmp_path / "s.toml", "--write-settings", tmp_path / "out.toml")
+    assert (status, "rules.health_seconds" in err) == (2, True)
+    assert flexbus("simulate", "--size", 5, "--out", tmp_path / "day.pcap.gz")[0] == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]

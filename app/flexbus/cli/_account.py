@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 from flex_schemas.capture import Capture
 from flex_schemas.jst import JST
-from flex_schemas.records import Anomaly, AnomalyStatus, Counts, Verdict
+from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Completeness, Counts, Mode, Verdict
 from flex_schemas.text import printable
 
 if TYPE_CHECKING:
     from flex_streams.check import Findings
+    from flex_streams.settings import FeedProfile
 
 
 def warn_of_damage(capture: Capture) -> None:
@@ -18,6 +19,19 @@ def warn_of_damage(capture: Capture) -> None:
         print(f"warning: {printable(note)}", file=sys.stderr)
     for day in sorted(capture.stats.inferred_dates):
         print(f"note: the file has no timestamps; its business days put it on {day}", file=sys.stderr)
+
+
+def caveats(findings: "Findings", profile: "FeedProfile") -> Iterator[str]:
+    """What a clean account could be wrongly taken to mean."""
+    if findings.status.mode is Mode.TEST:
+        yield "the exchange flags this traffic as a test"
+    incomplete = any(verdict.status is not Completeness.COMPLETE for verdict in findings.verdicts)
+    if incomplete and all(group.carries is None for group in profile.groups):
+        yield "the timetable was not checked; for that, --config must say what each group carries"
+    if profile.layout != "auto" and any(
+        found.kind is AnomalyKind.UNKNOWN_VALUE for found in findings.anomalies
+    ):
+        yield f"II was read as layout {profile.layout}, and the unknown values suggest the other"
 
 
 def describe_counts(counts: Counts) -> str:

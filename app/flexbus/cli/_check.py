@@ -42,7 +42,7 @@ def command(
     from flex_streams.check import check
     from flex_streams.sequencer import capture_entries
     from flex_streams.settings import load_settings
-    from flexbus.cli._account import account, warn_of_damage
+    from flexbus.cli._account import account, caveats, warn_of_damage
 
     scenario = None
     if expect is not None:
@@ -71,6 +71,8 @@ def command(
     warn_of_damage(capture)
     for line in map(json_line, findings.anomalies) if as_json else account(findings, capture):
         print(line)
+    for caveat in caveats(findings, settings):
+        print(f"note: {caveat}", file=sys.stderr)
     if scenario is None:
         raise typer.Exit(0 if findings.clean else 1)
     differences = scenario.differences(list(findings.anomalies))

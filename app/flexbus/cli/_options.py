@@ -37,11 +37,9 @@ CaptureDate = Annotated[
     str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The day of a file with no timestamps.")
 ]
 Start = Annotated[
-    str | None, typer.Option("--start", metavar="TIME", help="Judge from this JST time, even if silent.")
+    str | None, typer.Option("--start", metavar="TIME", help="Widen the span back to this JST time.")
 ]
-End = Annotated[
-    str | None, typer.Option("--end", metavar="TIME", help="Judge up to this JST time, even if silent.")
-]
+End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Widen the span on to this JST time.")]
 
 
 def parse_tags(text: str | None) -> list[str] | None:

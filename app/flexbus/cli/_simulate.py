@@ -113,7 +113,10 @@ def _refuse_to_replace(out: str, inputs: Iterable[str | Path | None]) -> None:
 
 
 def _save_settings(simulation: Simulation, name: str) -> None:
+    from flex_streams.settings import load_settings
+
     settings = _SETTINGS_HEADING + simulation.settings_toml()
+    load_settings(text=settings)  # the scenario's [rules] are passed on unread
     if name == "-":
         sys.stdout.write(settings)
         return
@@ -135,6 +138,8 @@ def _write(source: Simulation | Overlay, out: str) -> None:
 def _write_pcap(datagrams: Iterable[Datagram], out: str) -> int:
     from flex_schemas.capture import PcapWriter, write_pcap
 
+    if out.lower().endswith((".gz", ".zst", ".zip")):
+        raise FlexError(f"--out writes plain pcap; for {out}, use --out - and pipe it to the compressor")
     if out == "-":
         if sys.stdout.isatty():
             raise FlexError("--out - writes a pcap to standard output; pipe it or redirect it")

@@ -51,6 +51,8 @@ def _widened(
     for block in chain([first], blocks):
         last_ns = block.index[-4]
         yield block
+    if start and end and _instant(end, last_ns) < _instant(start, first.index[0]):
+        raise CaptureError(f"the span ends at {end}, before its start at {start}")
     if end is not None and (end_ns := _instant(end, last_ns)) > last_ns:
         yield _clock(end_ns)
 
