@@ -5,6 +5,7 @@ from hashlib import sha256
 from importlib import import_module
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec, spec_from_file_location
+from io import BytesIO
 from pathlib import Path
 
 
@@ -42,21 +43,24 @@ def profile_for(number):
 
 
 def run(path):
-    """The entries, their journal record's bytes, and the events' keys and values."""
-    from flex_schemas.capture import Capture, CaptureError
+    """The journal record, its bytes, the events' keys and values, and the capture rewritten."""
+    from flex_schemas.capture import Capture, CaptureError, PcapWriter
     from flex_schemas.records import JournalRecord, Mode, Source, to_avro
     from flex_streams.bridge._event_values import event_values
     from flex_streams.sequencer import capture_entries
 
     profile, entries = profile_for(int(path.stem)), []
+    rewritten = BytesIO()
     try:
         for some in capture_entries(Capture(path), profile):
             entries += some
+        PcapWriter(rewritten).write_all(Capture(path).datagrams())
         problem = ""
     except CaptureError as error:
         problem = str(error)
     record = JournalRecord("f", Source.CAPTURE, Mode.REAL, problem, "", tuple(entries))
-    return record, to_avro(record), event_values(entries, "f", Source.CAPTURE, profile, b"head")
+    values = event_values(entries, "f", Source.CAPTURE, profile, b"head")
+    return record, to_avro(record), values, rewritten.getvalue()
 
 
 def digest(result):

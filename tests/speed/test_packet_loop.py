@@ -95,7 +95,7 @@ def results(tmp_path_factory):
 
 def test_events_and_journal_equal_fastavros(results):
     kinds = Counter()
-    for path, (record, journal, values) in results.items():
+    for path, (record, journal, values, _) in results.items():
         events = list(events_of(record.entries, "f", Source.CAPTURE, both_ways.profile_for(int(path.stem))))
         assert values == [(event.key.encode(), b"head" + by_fastavro(event)) for event in events]
         assert journal == by_fastavro(record)

@@ -71,10 +71,12 @@ class GapTracker:
         #: The position of the last entry that changed them.
         self.changed_at = 0
         self._wait_ms = wait_ms
+        self._position = -2
 
     def add(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
-            if (day := day_of_position(entry.position)) != self.gaps.day:
+            follows, self._position = entry.position == self._position + 1, entry.position
+            if not follows and (day := day_of_position(entry.position)) != self.gaps.day:
                 self.gaps, self.changed = Gaps(self.gaps.feed, self.gaps.live, day, {}), True
             match entry:
                 case MessageEntry(late=False):
