@@ -13,7 +13,8 @@ from tests.support.traffic import at, control, price, quote
 # The limits are lowered so that a short flood reaches them. ru_maxrss would start from the parent's size.
 _MEASURED = """
 import atexit, sys
-atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
+peak = lambda: open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
+atexit.register(lambda: print(peak(), file=sys.stderr))
 from flex_streams.sequencer import _copies, _group, _stream
 _copies._MOST_REMEMBERED = _group._MOST_HELD = _stream._MOST_DIGESTS = _stream._MOST_GAPS = 1000
 from flexbus.cli import main
