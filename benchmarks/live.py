@@ -26,6 +26,7 @@ from benchmarks.bench import (
 from flex_schemas.capture import Block, Datagram
 from flex_simulator.sending import Sender
 from flex_streams.bridge import Bridge
+from flex_streams.bridge._writer import _LIVE_LINGER_MS
 from flex_streams.kafka import RawReader, Serde, Topic, consumer_config, producer_config, topic_name
 from flex_streams.settings import KafkaSettings, Settings
 
@@ -127,7 +128,9 @@ def burst_rows(bench: Bench) -> Iterator[Ratio | Figure]:
 
 
 def _bare_forwarder(pipe: Connection, port: int, kafka: KafkaSettings) -> None:
-    producer, topic = Producer(producer_config(kafka) | {"linger.ms": 0}), topic_name(kafka, Topic.EVENTS)
+    # The bridge's linger. With none, a request for each datagram loads the broker, and this loop is slower.
+    producer = Producer(producer_config(kafka) | {"linger.ms": _LIVE_LINGER_MS})
+    topic = topic_name(kafka, Topic.EVENTS)
     with wire.joined(port, wire.LINES[:1]) as (line,):
         line.setblocking(True)
         pipe.send("ready")
