@@ -34,7 +34,7 @@ _SUBJECT_START = layouts.SUBJECT[0].offset
 _TYPE = slice(layouts.ENVELOPE[-1].offset, _SUBJECT_START)
 _CONTROL_TYPES_AS_SENT = {b"%d" % number for number in CONTROL_TYPES}
 _OLD_BP_SIZE = 61
-_MOST_REMEMBERED = 8192
+_MOST_REMEMBERED = 2048  # more than one day brings
 
 
 class Message(msgspec.Struct, frozen=True):
