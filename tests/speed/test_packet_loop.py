@@ -14,8 +14,8 @@ from flex_schemas.capture import write_pcap
 from flex_schemas.records import Event, JournalRecord, Source, from_avro
 from flex_schemas.records._avro import plan_of
 from flex_schemas.records._binary import Writer
-from flex_schemas.wire.soundness import is_plainly_sound
-from flex_schemas.wire.transcoder import Transcoder
+from flex_schemas.wire._soundness import is_plainly_sound
+from flex_schemas.wire._transcoder import Transcoder
 from flex_simulator import simulate
 from flex_streams.sequencer import events_of
 from tests.speed import both_ways

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from flex_schemas.records import Source, from_avro, json_line, to_avro
 from flex_schemas.wire import MalformedFrame, decode, split_frames
-from flex_schemas.wire.soundness import is_plainly_sound
+from flex_schemas.wire._soundness import is_plainly_sound
 from flex_streams.sequencer import events_of
 from tests.support.core import run_datagrams
 from tests.support.traffic import at, unaccounted

@@ -2,8 +2,8 @@ import cython
 from libc.stdint cimport int64_t
 
 from flex_schemas.records._binary cimport Plan, Writer
-from flex_schemas.wire.soundness cimport number_in
-from flex_schemas.wire.transcoder cimport Transcoder
+from flex_schemas.wire._soundness cimport number_in
+from flex_schemas.wire._transcoder cimport Transcoder
 
 cdef Plan _SEQUENCE, _LINE
 cdef int _PRESENT

@@ -18,8 +18,8 @@ from flex_schemas.records._avro import plan_of
 from flex_schemas.records._binary import Writer
 from flex_schemas.records.journal import Entry, MessageEntry, TickEntry, day_of_position, first_position
 from flex_schemas.wire import LayoutChoice, layouts
-from flex_schemas.wire.soundness import number_in
-from flex_schemas.wire.transcoder import Transcoder
+from flex_schemas.wire._soundness import number_in
+from flex_schemas.wire._transcoder import Transcoder
 from flex_streams.sequencer import events_of
 from flex_streams.settings import FeedProfile
 

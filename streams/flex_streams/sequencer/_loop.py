@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Callable
 
 from flex_schemas.wire import FOREIGN_TYPES, layouts
-from flex_schemas.wire.soundness import is_plainly_sound, number_in
+from flex_schemas.wire._soundness import is_plainly_sound, number_in
 from flex_streams.sequencer._day import MBO_ROUTE, ROUTE_BITS, Route
 from flex_streams.sequencer._outbox import Outbox
 

@@ -2,7 +2,7 @@ import cython
 from libc.stdint cimport int64_t
 
 from flex_schemas.records._binary cimport Plan, Writer
-from flex_schemas.wire.soundness cimport number_in
+from flex_schemas.wire._soundness cimport number_in
 
 cdef int _REMEMBERED, _CODE, _NUMBER, _PRICE, _ISIN, _NAME, _ABSENT, _PRESENT
 cdef int _SPACE, _ZERO, _ONE, _FOUR, _NINE, _A, _Z, _PLUS, _TILDE

@@ -2,7 +2,7 @@
 
 The layouts say which bytes each attribute depends on. Plain codes, numbers, prices and ISINs are
 converted in place. Anything else is read once by the codec, and its Avro is remembered by those bytes.
-This is plain Python, which `transcoder.pxd` types when it is compiled.
+This is plain Python, which `_transcoder.pxd` types when it is compiled.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from flex_schemas.records._binary import Plan, Writer
 from flex_schemas.wire import fields, layouts
 from flex_schemas.wire._codec import LayoutChoice, decode_body, layout_of
 from flex_schemas.wire._meanings import has_sign
-from flex_schemas.wire.soundness import number_in
+from flex_schemas.wire._soundness import number_in
 
 __all__ = ["Transcoder"]
 

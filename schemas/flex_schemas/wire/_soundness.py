@@ -1,6 +1,6 @@
 """A quick test that a frame would decode, derived from the layouts, for callers that need no values.
 
-This is plain Python, which `soundness.pxd` types when it is compiled.
+This is plain Python, which `_soundness.pxd` types when it is compiled.
 """
 
 from __future__ import annotations
