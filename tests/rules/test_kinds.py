@@ -1,5 +1,7 @@
 """For each kind of anomaly, a day on which it fires once, and a near miss on which nothing does."""
 
+from datetime import time
+
 import pytest
 
 from flex_schemas.records import AnomalyKind
@@ -209,3 +211,22 @@ def test_a_corrected_price_resolves():
     run = run_datagrams([at(10 * n, "A", frame) for n, frame in enumerate(frames)])
     (issue,) = run.issues.values()
     assert (run.resolved, issue.quality, issue.anomalies) == (["price_inconsistent"], "ok", ())
+
+
+def test_checks_that_arrive_in_a_bunch_are_one_skew():
+    datagrams = [at(0, "A", control(1, 900, "start", group=group)) for group in (1, 2)]
+    for group in (1, 2):
+        checks = ((80, 2, time(7, 10, 20)), (80, 3, time(7, 11, 20)), (140, 4, time(7, 12, 20)))
+        datagrams += [at(when, "A", control(n, group=group, sent_time=sent)) for when, n, sent in checks]
+    run = run_datagrams(sorted(datagrams, key=lambda datagram: datagram.time_ns))
+    assert run.kinds == run.resolved == ["clock_skew"]
+
+
+def test_an_anomaly_raised_again_on_one_anchor_gets_a_new_id():
+    modes = ["real", "test", "real", "test"]
+    frames = [
+        control(n, 900 if n == 1 else 905, "start" if n == 1 else None, mode)
+        for n, mode in enumerate(modes, 1)
+    ]
+    run = run_datagrams([at(0, "A", frame) for frame in frames])
+    assert (run.kinds, run.resolved) == (["test_mode", "test_mode"], ["test_mode"])

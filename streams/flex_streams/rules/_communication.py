@@ -162,11 +162,13 @@ def check_clock(ctx: Context, entry: MessageEntry, control: Control) -> None:
     skewed = ctx.state.skewed
     if -tolerance - _SPANS.get(control.precision or TimePrecision.UNKNOWN, 0) <= ahead <= tolerance:
         skewed.discard(entry.group)
-        if not skewed:
+        if not skewed and not _was_just_skewed(ctx):
             ctx.ledger.resolve_current(AnomalyKind.CLOCK_SKEW, "feed", "The clocks agree again.")
         return
     skewed.add(entry.group)
-    if not ctx.ledger.current(AnomalyKind.CLOCK_SKEW, "feed"):
+    if current := ctx.ledger.current(AnomalyKind.CLOCK_SKEW, "feed"):
+        ctx.ledger.recur(current.id)
+    else:
         ctx.ledger.open(
             AnomalyKind.CLOCK_SKEW,
             "feed",
@@ -176,3 +178,9 @@ def check_clock(ctx: Context, entry: MessageEntry, control: Control) -> None:
             f"clocks is wrong{'' if ahead > 0 else ', or the feed is that late'}.",
             group=entry.group,
         )
+
+
+def _was_just_skewed(ctx: Context) -> bool:
+    """Checks that were held up arrive in a bunch, the last of them on time. That is one episode."""
+    current = ctx.ledger.current(AnomalyKind.CLOCK_SKEW, "feed")
+    return current is not None and ctx.state.now - ctx.state.cases[current.id].last_at <= ctx.episode

@@ -44,6 +44,8 @@ _LASTING = (
     AnomalyKind.CLOCK_SKEW,
 )
 _MOST_OPEN = 600
+_MOST_SPENT = 200
+_AGAIN = "/again-"
 _MOST_CONSEQUENCES = 10
 _MOST_KEYS = 6000
 #: After this many episodes of one kind and subject, the rest of the day is one episode.
@@ -85,7 +87,7 @@ class Ledger:
         **fields: Any,
     ) -> str:
         """Raise an anomaly, unless that very one is open, and return its id."""
-        state, anomaly_id = self._state, f"{kind}/{subject}/{anchor}"
+        state, anomaly_id = self._state, self.id_of(kind, subject, anchor)
         if anomaly_id in state.cases:
             return anomaly_id
         if len(state.cases) >= _MOST_OPEN:
@@ -111,6 +113,12 @@ class Ledger:
         state.latest[f"{kind}/{subject}"] = (anomaly_id, self.times_today(kind, subject) + 1)
         self.sent.append(anomaly)
         return anomaly_id
+
+    def id_of(self, kind: AnomalyKind, subject: str, anchor: str) -> str:
+        """The id that such an anomaly has now, or would get."""
+        plain = f"{kind}/{subject}/{anchor}"
+        spent = self._state.spent.get(plain)
+        return f"{plain}{_AGAIN}{spent + 1}" if spent else plain
 
     def get(self, anomaly_id: str) -> Anomaly | None:
         case = self._state.cases.get(anomaly_id)
@@ -177,6 +185,7 @@ class Ledger:
 
     def resolve(self, anomaly_id: str, resolution: str) -> None:
         if case := self._state.cases.pop(anomaly_id, None):
+            self._spend(anomaly_id)
             if case.grown:
                 self._send_again(case)
             now = jst.to_datetime(self._state.now * 1_000_000)
@@ -201,6 +210,12 @@ class Ledger:
             if case.anomaly.kind not in _LASTING and (day is None or day < state.today):
                 del state.cases[anomaly_id]
         state.latest = {key: (last, 0) for key, (last, _) in state.latest.items() if last in state.cases}
+
+    def _spend(self, anomaly_id: str) -> None:
+        spent, plain = self._state.spent, anomaly_id.partition(_AGAIN)[0]
+        spent[plain] = spent.pop(plain, 0) + 1
+        if len(spent) > _MOST_SPENT:
+            del spent[next(iter(spent))]
 
     def _send_again(self, case: Case) -> None:
         case.grown = False

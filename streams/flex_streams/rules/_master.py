@@ -35,7 +35,7 @@ def check_day(ctx: Context, label: str, body: IssueBody) -> str:
     if day == today or day == ctx.next_day:
         return ""
     key = key_of(body)
-    earlier = ctx.ledger.get(f"{kind}/feed/{today}/{day}")
+    earlier = ctx.ledger.get(ctx.ledger.id_of(kind, "feed", f"{today}/{day}"))
     if earlier is None and ctx.ledger.times_today(kind, "feed") >= _MOST_WRONG_DAYS:
         earlier = ctx.ledger.current(kind, "feed")
     if earlier:

@@ -93,7 +93,7 @@ def _check_universe(ctx: Context, day: date, count: int, day_before: date, count
         )
         ctx.ledger.open(kind, "feed", str(day), message, business_day=day, count=shift)
     else:
-        ctx.ledger.resolve(f"{kind}/feed/{day}", f"A later batch has {count:,} issues.")
+        ctx.ledger.resolve(ctx.ledger.id_of(kind, "feed", str(day)), f"A later batch has {count:,} issues.")
 
 
 def _is_unnumbered(batches: list[Batch]) -> bool:

@@ -218,6 +218,8 @@ class FeedState(Struct):
     unreadable: int = 0
     timers: dict[str, int] = {}
     cases: dict[str, Case] = {}
+    #: How often each of the last ids has been resolved, so that one raised again gets a new id.
+    spent: dict[str, int] = {}
     #: The latest anomaly of each `kind/subject`, and how many of them today has had.
     latest: dict[str, tuple[str, int]] = {}
     groups: dict[str, GroupDay] = {}
