@@ -31,6 +31,25 @@ async def failing(self, commits):
 if not Path("failed").exists():
     JournalAgent._write_heads = failing
 """
+#: Kafka is lost at the moment when a feed is first loaded.
+FAIL_LOADING_ONCE = """
+from pathlib import Path
+from flex_streams.agents._folder import Folder
+from flex_streams.kafka import KafkaUnreachable
+def failing(self, name):
+    Path("failed").touch()
+    raise KafkaUnreachable("no answer")
+if not Path("failed").exists():
+    Folder.{step} = failing
+"""
+#: aiokafka tries a commit again for as long as the broker is away.
+COMMIT_FOR_EVER = """
+import asyncio, pathlib, aiokafka
+async def retrying(self, offsets):
+    pathlib.Path("committing").touch()
+    await asyncio.sleep(600)
+aiokafka.AIOKafkaConsumer.commit = retrying
+"""
 
 
 @pytest.fixture(scope="module")
@@ -228,16 +247,29 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         assert "Traceback" not in worker.log
 
 
-def test_a_worker_that_kafka_fails_starts_afresh_from_the_head(kafka_settings, start_worker, demo):
+def test_a_worker_stops_during_a_commit_that_never_ends(kafka_settings, start_worker, demo):
+    write_journal(kafka_settings, demo.records("prod"))
+    worker = start_worker(kafka_settings, prelude=COMMIT_FOR_EVER)
+    wait_for((worker.folder / "committing").exists, "commit")
+    assert worker.stop() == 0
+
+
+@pytest.mark.parametrize(
+    "prelude",
+    [FAIL_ONCE, *(FAIL_LOADING_ONCE.format(step=step) for step in ("_published", "load_watched"))],
+    ids=["storing", "loading", "taking over"],
+)
+def test_a_worker_that_kafka_fails_starts_afresh_from_the_head(kafka_settings, start_worker, demo, prelude):
     records = demo.records("prod")
     write_journal(kafka_settings, records)
-    worker = start_worker(kafka_settings, prelude=FAIL_ONCE)
+    worker = start_worker(kafka_settings, prelude=prelude)
     wait_for(lambda: "starting afresh" in worker.log, "restart")
     wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
     wait_folded(kafka_settings, records[-1])
     assert differences(published(kafka_settings)["prod"], demo.expected("prod")) == []
     assert_rising(read(kafka_settings, Topic.FEEDS, "prod"))
     assert worker.stop() == 0
+    assert "Traceback" not in worker.log
 
 
 def test_a_session_timeout_that_the_broker_refuses_is_named(kafka_settings, start_worker):

@@ -11,6 +11,7 @@ from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
+from mode.threads import ServiceThread, WorkerThread
 
 _log = logging.getLogger(__name__)
 #: A service would log under its class's module, and so pass for ours.
@@ -40,8 +41,24 @@ def calm_retry_logs() -> None:
         logging.getLogger(f"aiokafka{name}").addFilter(_NowAndThen())
 
 
+def hush_stopping() -> None:
+    """Stopped halfway through a recovery or a flush, Faust logs tracebacks that call for no action."""
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: _log.debug("%s", context))
+    for name in ("aiokafka", "faust", "mode"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+class _DaemonThread(WorkerThread):
+    """aiokafka tries a commit for as long as the broker is away, which must not keep the process alive."""
+
+    def __init__(self, service: ServiceThread) -> None:
+        super().__init__(service)
+        self.daemon = True
+
+
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOG
+    Worker = _DaemonThread
 
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
         consumer = super()._create_worker_consumer(transport)

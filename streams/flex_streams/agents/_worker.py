@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Awaitable
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -12,7 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 
 from flex_schemas.errors import FlexError
 from flex_streams.agents._agent import JournalAgent
-from flex_streams.agents._driver import FAUST_LOG, Tables, Transport, calm_retry_logs
+from flex_streams.agents._driver import FAUST_LOG, Tables, Transport, calm_retry_logs, hush_stopping
 from flex_streams.agents._metrics import AgentMetrics
 from flex_streams.agents._monitor import Monitor
 from flex_streams.kafka import (
@@ -58,6 +59,15 @@ class _App(faust.App):
         """The table lives in memory and in its changelog, so a worker needs no disk."""
 
 
+async def _failing_quietly(agent: JournalAgent, work: Awaitable[None]) -> None:
+    """The worker is stopping for the agent's failure, and will name it. Faust would log a traceback."""
+    try:
+        await work
+    except Exception:
+        if not agent.failure.done():
+            raise
+
+
 def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -> tuple[Any, JournalAgent]:
     app: Any = _App(
         f"{settings.prefix}.agents",
@@ -89,7 +99,10 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
     agent = JournalAgent(app, table, settings, partitions)
 
     async def fold_journal(stream: Any) -> None:
-        await agent.consume(stream)
+        await _failing_quietly(agent, agent.consume(stream))
+
+    async def on_recovered() -> None:
+        await _failing_quietly(agent, agent.take_over())
 
     async def on_revoked(*_: object, **__: object) -> None:
         await agent.let_go()
@@ -97,7 +110,7 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
     journal = app.topic(topic_name(settings, Topic.JOURNAL), allow_empty=True, **raw)
     app.agent(journal, name="journal", concurrency=1)(fold_journal)
     app.on_partitions_revoked.connect(on_revoked, weak=False)
-    table.on_recover(agent.take_over)
+    table.on_recover(on_recovered)
     return app, agent
 
 
@@ -125,6 +138,7 @@ async def _work(app: Any, agent: JournalAgent, monitor: Monitor, stop: asyncio.E
         except (TimeoutError, FlexError, errors.KafkaError):
             _log.warning("stopping before all was stored; the next worker will fold those records again")
     agent.close()
+    hush_stopping()
     await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
     for task in tasks:
         task.cancel()
