@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from flex_schemas.capture import Capture, CaptureError
+from flex_schemas.capture import Capture, CaptureError, write_pcap
 from flex_schemas.jst import to_datetime
 from flex_schemas.wire import build_frame
 from flex_simulator import simulate
@@ -94,6 +94,13 @@ def test_an_uncertain_day_is_asked_for(tmp_path, frames, reason):
     found, stats = read(tmp_path, b"".join(frames), date=date(2026, 1, 2))
     assert {to_datetime(d.time_ns).day for d in found} == {2}
     assert not stats.inferred_dates
+
+
+def test_a_date_given_for_packets_is_said_to_be_unused(tmp_path):
+    write_pcap(tmp_path / "day.pcap", simulate(size=10).datagrams())
+    capture = Capture(tmp_path / "day.pcap", date=date(2026, 1, 2))
+    assert list(capture.datagrams()) == list(Capture(tmp_path / "day.pcap").datagrams())
+    assert capture.stats.notes == ["--date 2026-01-02 is not used: packets carry their own times"]
 
 
 @pytest.mark.parametrize(("day", "when"), [("20260105", "07:38"), ("20260106", "17:35")])

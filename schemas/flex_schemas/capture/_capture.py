@@ -61,6 +61,8 @@ class Capture:
             parts = self._parts(opener, stats)
             texts = [part for part in parts if part.content is Content.HISTORICAL]
             packets = [part for part in parts if part.content is Content.PACKETS]
+            if self._date and not texts:
+                stats.note(f"--date {self._date} is not used: packets carry their own times")
             streams = historical_streams(texts, self._date, stats)
             streams += [_packet_stream(part, stats, alone=len(parts) == 1) for part in packets]
             if len(streams) > MAX_FILES:
