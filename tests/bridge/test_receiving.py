@@ -185,7 +185,9 @@ def test_the_backlog_joins_small_blocks_and_spills_to_the_recording(tmp_path):
         for part in recording.split(1, [datagram]):
             assert backlog.put(1, Block.of(part), recording.write(part))
     recording.close()
-    assert not backlog.put(1, Block.of(day()[:1]), None)
+    unrecorded = [backlog.put(1, Block.of([datagram]), None) for datagram in day()].count(True)
+    assert 0 < unrecorded < len(day()), "a full disk finds room kept for it, and no more than that"
     chunks = list(iter(lambda: backlog.take(0), None))
-    assert [type(chunk.content) for chunk in chunks] == [Block, Extent]
-    assert [one for chunk in chunks for block in chunk.blocks() for one in block] == day()
+    assert [type(chunk.content) for chunk in chunks] == [Block, Extent, Block]
+    taken = [one for chunk in chunks for block in chunk.blocks() for one in block]
+    assert taken == day() + day()[:unrecorded]

@@ -48,6 +48,8 @@ class Backlog:
         #: Datagrams put and not yet `done`, markers among them.
         self.datagrams = 0
         self._room = most_bytes
+        # What is recorded can wait on disk, so it leaves most of the room for when the disk is full.
+        self._reserved = most_bytes * 3 // 4
         self._chunks: deque[Chunk] = deque()
         self._changed = Condition()
 
@@ -58,7 +60,7 @@ class Backlog:
     def put(self, run: int, block: Block, recorded: Extent | None, *, always: bool = False) -> bool:
         """False if there is no room and it is not recorded, so that it is lost."""
         with self._changed:
-            if self.has_room or (always and not recorded):
+            if self._room > self._reserved if recorded else self.has_room or always:
                 self._room -= _size(block)
                 self._chunks.append(Chunk(run, len(block), block))
             elif recorded:
