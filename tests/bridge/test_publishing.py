@@ -1,5 +1,7 @@
 """`flexbus bridge --from`, and the writer under it."""
 
+import gc
+import os
 import random
 import subprocess
 
@@ -136,3 +138,15 @@ def test_the_command_keeps_a_replay_off_productions_name(rig, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "to the feed replay" in done.stderr
     assert rig.journal("prod") == []
+
+
+def test_publishing_leaves_no_connection_for_the_garbage_collector(rig, publish):
+    gc.collect()
+    gc.disable()
+    try:
+        before = len(os.listdir("/dev/fd"))
+        for feed in ("one", "two", "one"):
+            publish(day(), feed=feed)
+        assert len(os.listdir("/dev/fd")) <= before
+    finally:
+        gc.enable()

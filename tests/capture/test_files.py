@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import random
 import resource
 import sys
@@ -146,7 +147,8 @@ def test_files_are_merged_by_time_whatever_their_order(tmp_path):
 def test_rotated_files_are_opened_one_at_a_time(tmp_path):
     paths = save(tmp_path, *(plain_pcap(MANY[at : at + 10]) for at in range(0, len(MANY), 10)))
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (256, hard))
+    already_open = len(os.listdir("/dev/fd"))  # by other tests' Kafka clients
+    resource.setrlimit(resource.RLIMIT_NOFILE, (already_open + len(paths) // 4, hard))
     try:
         assert list(Capture(sorted(paths, reverse=True)).datagrams()) == MANY
     finally:

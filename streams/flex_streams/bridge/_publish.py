@@ -21,6 +21,7 @@ from flex_streams.bridge._tail import Tail, entries_in, read_tail
 from flex_streams.bridge._takeover import Anchor, Takeover
 from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import KafkaProblem, Topic, TopicReader, ensure_topics, is_production
+from flex_streams.kafka._clients import sharing_connections
 from flex_streams.sequencer import Tally, capture_entries
 from flex_streams.settings import KafkaSettings, Settings
 
@@ -60,6 +61,7 @@ class _Opened:
         return map(self.takeover.apply, blocks) if self.takeover else blocks
 
 
+@sharing_connections()
 def publish_capture(
     capture: Capture, settings: Settings, *, start: _Moment = None, end: _Moment = None
 ) -> Published:

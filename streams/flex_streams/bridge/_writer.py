@@ -7,10 +7,9 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 
-from flex_schemas.records import Mode, Source
+from flex_schemas.records import Mode, Source, to_avro
 from flex_schemas.records.journal import Entry, JournalRecord, MessageEntry
 from flex_streams.bridge._event_values import event_values
-from flex_streams.bridge._journal_value import journal_value
 from flex_streams.kafka import KafkaProblem, Publisher, Topic, partition_count, topic_name
 from flex_streams.settings import Settings
 
@@ -44,6 +43,10 @@ class _Parcel:
         if self.failure:
             raise KafkaProblem(f"Kafka refused a record for {self.failure}")
         return not self.awaited
+
+
+def _closed() -> None:
+    raise KafkaProblem("the feed's writer is closed")
 
 
 class FeedWriter:
@@ -125,6 +128,7 @@ class FeedWriter:
     def close(self) -> None:
         """Give up on whatever is still queued."""
         self._producer.purge()
+        self._check = _closed  # the owner's may refer to us, which would keep the producer connected
 
     def _wait(self) -> None:
         self._check()
@@ -139,7 +143,7 @@ class FeedWriter:
         modes = (entry.mode for entry in reversed(entries) if isinstance(entry, MessageEntry))
         mode = next(modes, self._mode)
         record = JournalRecord(self.feed, source, mode, self._token, self._profile, tuple(entries))
-        value = journal_value(record, self._journal_header)
+        value = self._journal_header + to_avro(record)
         if len(value) > _RECORD_BYTES and len(entries) > 1:
             half = len(entries) // 2
             self._journal(entries[:half], source)

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -121,8 +122,30 @@ def _refusal(errors: list[KafkaError]) -> KafkaError | None:
     return None
 
 
+_shared: ContextVar[dict[KafkaSettings, Cluster] | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def sharing_connections() -> Iterator[None]:
+    """Within it, this thread connects to a cluster once. For a run of checks that follow each other."""
+    token = _shared.set({})
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
 def connect(settings: KafkaSettings) -> Cluster:
     """Reach the cluster and sign in, or say why not within moments."""
+    shared = _shared.get()
+    if shared is None:
+        return _connect(settings)
+    if settings not in shared:
+        shared[settings] = _connect(settings)
+    return shared[settings]
+
+
+def _connect(settings: KafkaSettings) -> Cluster:
     errors: list[KafkaError] = []
     config = client_config(settings) | {"error_cb": errors.append}
     client = build(AdminClient, settings, config)

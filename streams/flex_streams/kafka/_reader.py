@@ -56,8 +56,8 @@ class _Reader(Generic[_Item]):
         self._fetched: deque[Message] = deque()
         self._positions: dict[int, int] = {}
         start = self._offsets(OffsetSpec.earliest()) if from_start else self.end_offsets()
-        config = consumer_config(settings) | {"enable.partition.eof": True, "error_cb": self._on_error}
-        self._consumer = build(Consumer, settings, config)
+        # It is made at the first fetch, as many readers find that there is nothing to read.
+        self._consumer: Consumer | None = None
         self.seek(start)
 
     def __enter__(self) -> Self:
@@ -67,7 +67,9 @@ class _Reader(Generic[_Item]):
         self.close()
 
     def close(self) -> None:
-        self._consumer.close()
+        if self._consumer is not None:
+            self._consumer.close()
+            self._consumer = None  # its callback refers to us, which would keep our connections open
 
     @property
     def positions(self) -> dict[int, int]:
@@ -82,7 +84,8 @@ class _Reader(Generic[_Item]):
         """Go on from these offsets; other partitions stay where they are."""
         self._positions |= offsets
         self._fetched.clear()
-        self._consumer.assign([TopicPartition(self.name, *place) for place in self._positions.items()])
+        if self._consumer is not None:
+            self._consumer.assign([TopicPartition(self.name, *place) for place in self._positions.items()])
 
     def poll(self, seconds: float = _SLICE_SECONDS) -> list[_Item]:
         """What has arrived, waiting up to `seconds` for the first of it."""
@@ -150,6 +153,10 @@ class _Reader(Generic[_Item]):
             time.sleep(0.05)
 
     def _fetch(self, seconds: float) -> bool:
+        if self._consumer is None:
+            reports = {"enable.partition.eof": True, "error_cb": self._on_error}
+            self._consumer = build(Consumer, self._settings, consumer_config(self._settings) | reports)
+            self.seek({})
         if not self._fetched:
             # consume() alone would wait out the time for a full batch.
             with doing(self._settings, f"read {self.name}"):
