@@ -10,7 +10,9 @@ from msgspec import inspect as types
 
 from flex_schemas import jst
 from flex_schemas import records as r
+from flex_schemas.records._binary import Plan, Writer
 from flex_schemas.records.journal import JournalRecord, OverflowEntry
+from flex_schemas.wire._spans import cut
 from tests.speed.judge import by_fastavro, parsed
 
 RECORD_TYPES = [r.Event, r.Issue, r.IssueChange, r.Anomaly, r.FeedStatus, JournalRecord]
@@ -100,3 +102,18 @@ def test_a_number_that_does_not_fit_is_not_wrapped(count):
     entries = (OverflowEntry(1, 2, "", count),)
     with pytest.raises(OverflowError):
         r.to_avro(JournalRecord("f", r.Source.LIVE, r.Mode.REAL, "", "", entries))
+
+
+def test_the_pointer_loops_check_their_bounds():
+    for start, end in [(-1, 2), (2, 1), (0, 4)]:
+        with pytest.raises(IndexError):
+            cut(b"abc", start, end)
+    assert cut(b"a\0c", 1, 3) == b"\0c"
+    for size in (-1, 1 << 20):
+        out = Writer()
+        out.size = size
+        with pytest.raises(IndexError):
+            out.take()
+    out.size = -9
+    with pytest.raises(IndexError):
+        out.write(Plan(types.BytesType()), b"abc")

@@ -7,5 +7,5 @@ def doc(text: str) -> msgspec.Meta:
     return msgspec.Meta(description=text)
 
 
-class Record(msgspec.Struct, frozen=True):
-    """An immutable value with an Avro schema."""
+class Record(msgspec.Struct, frozen=True, gc=False):
+    """An immutable value with an Avro schema. It is in no cycle, so the garbage collector need not look."""

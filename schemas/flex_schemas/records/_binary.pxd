@@ -28,12 +28,12 @@ cdef class Writer:
     cdef bytearray _data
     cdef public Py_ssize_t size
 
-    @cython.locals(size=Py_ssize_t)
+    @cython.locals(size=Py_ssize_t, characters=cython.p_char)
     cpdef bytes take(self)
 
     cdef int byte(self, unsigned char byte) except -1
 
-    @cython.locals(data=bytearray, size=Py_ssize_t, at=Py_ssize_t)
+    @cython.locals(target=cython.p_char, origin=cython.p_char, size=Py_ssize_t, at=Py_ssize_t)
     cdef int copy(self, bytes source, Py_ssize_t start, Py_ssize_t end) except -1
 
     cdef int raw(self, bytes source) except -1

@@ -34,8 +34,8 @@ _EPOCH_DAY = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
 _MOST_REMEMBERED = 1 << 14
 _MOST_SHARED = 64
-#: Compiled, a loop over a few bytes costs less than making slices.
-_LONGEST_LOOP = 0 if __file__.endswith(".py") else 64
+#: Compiled, a loop over this many bytes costs less than making slices.
+_LONGEST_LOOP = 0 if __file__.endswith(".py") else 512
 _decimals_written: dict[Decimal, bytes] = {}
 _decimals_read: dict[bytes, Decimal] = {}
 
@@ -90,7 +90,10 @@ class Writer:
     def take(self) -> bytes:
         """What has been written. It is then empty again."""
         size, self.size = self.size, 0
-        return bytes(self._data[:size])
+        if not 0 <= size <= len(self._data):
+            raise IndexError(f"{size} bytes have not been written")
+        characters = self._data  # compiled, a pointer
+        return bytes(characters[:size])
 
     def byte(self, byte: int) -> None:
         if self.size == len(self._data):
@@ -99,15 +102,19 @@ class Writer:
         self.size += 1
 
     def copy(self, source: bytes, start: int, end: int) -> None:
-        data, size = self._data, self.size
+        size = self.size
+        if size < 0 or not 0 <= start <= end <= len(source):
+            raise IndexError(f"cannot copy bytes {start} to {end} of {len(source)} to {size}")
         self.size += end - start
-        if self.size > len(data):
-            data += bytes(self.size)
+        if self.size > len(self._data):
+            self._data += bytes(self.size)
         if end - start > _LONGEST_LOOP:
-            data[size : self.size] = source[start:end]
+            self._data[size : self.size] = source[start:end]
         else:
+            target = self._data  # compiled, these two are pointers
+            origin = source
             for at in range(start, end):
-                data[size - start + at] = source[at]
+                target[size - start + at] = origin[at]
 
     def raw(self, source: bytes) -> None:
         self.copy(source, 0, len(source))

@@ -33,6 +33,8 @@ _TAG_CHARACTERS = b"123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _SUBJECT_START = layouts.SUBJECT[0].offset
 _TYPE = slice(layouts.ENVELOPE[-1].offset, _SUBJECT_START)
 _CONTROL_TYPES_AS_SENT = {b"%d" % number for number in CONTROL_TYPES}
+#: The bytes of an II tag that tell its layouts apart: only 19.5 has a zero among them.
+TELLTALE = slice(62, 64)
 _OLD_BP_SIZE = 61
 _MOST_REMEMBERED = 2048  # more than one day brings
 
@@ -140,11 +142,11 @@ _BY_TAG_AND_SIZE = {(layout.tag.encode(), layout.size): layout for layout in lay
 
 
 def layout_of(tag: bytes, choice: LayoutChoice = "auto") -> TagLayout | None:
-    """The layout of a tag, if its id and size are known. Only 19.5 has a zero at offset 62 or 63 of II."""
+    """The layout of a tag, if its id and size are known."""
     layout = _BY_TAG_AND_SIZE.get((tag[:2], len(tag)))
     if layout is None or layout.body is not IssueInformation:
         return layout
-    newer = b"0" in tag[62:64] if choice == "auto" else choice == "19.5"
+    newer = b"0" in tag[TELLTALE] if choice == "auto" else choice == "19.5"
     return layouts.II_19_5 if newer else layouts.II_2019
 
 

@@ -1,15 +1,13 @@
 import cython
 from libc.stdint cimport int64_t
 
-cdef int _NUMBER, _DAY, _PRICE, _CODE, _SPACE, _ZERO, _FOUR, _NINE, _PLUS, _MINUS, _TILDE
+from flex_schemas.wire._spans cimport cut, number_in
+
+cdef int _NUMBER, _DAY, _PRICE, _CODE, _SPACE, _ZERO, _FOUR, _PLUS, _MINUS, _TILDE
 cdef unsigned char _DC1, _DC2, _DC3
 cdef Py_ssize_t _HEADER_SIZE, _TYPE_AT, _TYPE_END
 cdef bytes _DAYS_IN_MONTH
 cdef dict _BY_SIZE
-
-
-@cython.locals(value=int64_t, place=Py_ssize_t, digit=int)
-cpdef int64_t number_in(bytes data, Py_ssize_t start, Py_ssize_t end) except -2
 
 
 @cython.final

@@ -6,33 +6,17 @@ This is plain Python, which `_soundness.pxd` types when it is compiled.
 from __future__ import annotations
 
 from flex_schemas.wire import layouts
+from flex_schemas.wire._spans import cut, number_in
 from flex_schemas.wire.fields import Code, Day, Field, Number, Price
-
-__all__ = ["is_plainly_sound", "number_in"]
 
 _NUMBER, _DAY, _PRICE, _CODE = range(4)
 _KINDS = ((Number, _NUMBER), (Day, _DAY), (Price, _PRICE), (Code, _CODE))
 _HEADER_SIZE = layouts.HEADER_SIZE
 _TYPE_AT, _TYPE_END = layouts.ENVELOPE[-1].offset, layouts.SUBJECT[0].offset
 _DC1, _DC2, _DC3 = layouts.DC1 + layouts.DC2 + layouts.DC3
-_SPACE, _ZERO, _FOUR, _NINE, _PLUS, _MINUS, _TILDE = b" 049+-~"
+_SPACE, _ZERO, _FOUR, _PLUS, _MINUS, _TILDE = b" 04+-~"
 # 29 February is left to `decode`.
 _DAYS_IN_MONTH = bytes([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-
-
-def number_in(data: bytes, start: int, end: int) -> int:
-    """Up to 18 right-aligned digits, or -1."""
-    while start < end and data[start] == _SPACE:
-        start += 1
-    if start == end:
-        return -1
-    value = 0
-    for place in range(start, end):
-        digit = data[place]
-        if digit < _ZERO or digit > _NINE:
-            return -1
-        value = value * 10 + digit - _ZERO
-    return value
 
 
 class _Check:
@@ -98,7 +82,7 @@ def is_plainly_sound(frame: bytes) -> bool:
     kind = number_in(frame, _TYPE_AT, _TYPE_END)
     if kind < 0 or not shape.takes_type[kind]:
         return False
-    inside = frame[_TYPE_END:last]
+    inside = cut(frame, _TYPE_END, last)
     if _DC1 in inside or _DC3 in inside:
         return False
     for check in shape.checks:  # noqa: SIM110 - a generator would not compile to a loop

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from flex_schemas.records import Control, Event, IssueInformation, MessageBody
+from flex_schemas.records import Control, Event, MessageBody
 from flex_schemas.records._avro import plan_of
 from flex_schemas.records._binary import Plan, Writer
 from flex_schemas.wire import fields, layouts
-from flex_schemas.wire._codec import LayoutChoice, decode_body, layout_of
+from flex_schemas.wire._codec import TELLTALE, LayoutChoice, decode_body, layout_of
 from flex_schemas.wire._meanings import has_sign
-from flex_schemas.wire._soundness import number_in
+from flex_schemas.wire._spans import cut, number_in
 
 __all__ = ["Transcoder"]
 
@@ -41,7 +41,8 @@ _BODY = plan_of(Event).parts[Event.__struct_fields__.index("body")]
 _MOST_REMEMBERED = 1 << 14
 _ABSENT, _PRESENT = 0, 2  # the branches of an optional value
 _HEADER_SIZE = layouts.HEADER_SIZE
-_SPACE, _ZERO, _ONE, _FOUR, _NINE, _A, _Z, _PLUS, _TILDE = b" 0149AZ+~"
+_SPACE, _ZERO, _ONE, _FOUR, _NINE, _A, _I, _Z, _PLUS, _TILDE = b" 0149AIZ+~"
+_TELLTALE_AT, _TELLTALE_END = TELLTALE.start, TELLTALE.stop
 _SEPARATOR = layouts.DC3[0]
 _EXCHANGE, _, _ISSUE_CODE = layouts.SUBJECT
 _EXCHANGE_AT, _CODE_AT, _CODE_END = (
@@ -65,17 +66,34 @@ class _Step:
         first = sources.get(next(iter(parts)))
         self.field = first[0] if first else None
         self.kind = _KINDS.get(type(self.field), _REMEMBERED)
-        self.memory: dict[object, bytes] = {}
+        self._places = bytes([at for start, end in self.spans for at in range(start, end)])
+        self._memory: dict[object, bytes] = {}
+        # Most fields have the same bytes as in the frame before.
+        self._last_frame = b""
+        self._last_fragment: bytes | None = None
 
-    def key(self, frame: bytes) -> object:
-        if len(self.spans) == 1 and self.end - self.start < 8:
+    def recall(self, frame: bytes) -> bytes | None:
+        """The attributes' Avro, if these bytes have been met."""
+        if self._last_fragment is None or not self._is_as_last(frame):
+            self._last_frame, self._last_fragment = frame, self._memory.get(self._key(frame))
+        return self._last_fragment
+
+    def _is_as_last(self, frame: bytes) -> bool:
+        last = self._last_frame
+        for at in self._places:  # noqa: SIM110 - a generator would not compile to a loop
+            if frame[at] != last[at]:
+                return False
+        return True
+
+    def _key(self, frame: bytes) -> object:
+        if len(self._places) < 8:
             number = 0
-            for at in range(self.start, self.end):
+            for at in self._places:
                 number = number << 8 | frame[at]
             return number
         key = b""
         for start, end in self.spans:
-            key += frame[start:end]
+            key += cut(frame, start, end)
         return key
 
     def convert(self, out: Writer, frame: bytes) -> bool:
@@ -111,9 +129,9 @@ class _Step:
         return self._keep(frame, out)
 
     def _keep(self, frame: bytes, out: Writer) -> bytes:
-        if len(self.memory) >= _MOST_REMEMBERED:
-            self.memory.clear()
-        fragment = self.memory[self.key(frame)] = out.take()
+        if len(self._memory) >= _MOST_REMEMBERED:
+            self._memory.clear()
+        fragment = self._memory[self._key(frame)] = out.take()
         return fragment
 
 
@@ -160,8 +178,14 @@ def _write_isin(out: Writer, frame: bytes, start: int, end: int) -> bool:
     return True
 
 
-def _id_and_size(tag: bytes, size: int) -> int:
-    return size << 16 | tag[0] << 8 | tag[1]
+def _looks_of(tag: bytes) -> int:
+    """All that `layout_of` goes by."""
+    looks = len(tag) << 16 | tag[0] << 8 | tag[1]
+    if tag[0] == _I and len(tag) >= _TELLTALE_END:
+        for at in range(_TELLTALE_AT, _TELLTALE_END):
+            looks = looks << 8 | tag[at]
+        return -looks
+    return looks
 
 
 def _steps_of(layout: layouts.TagLayout) -> list[_Step]:
@@ -190,12 +214,8 @@ class Transcoder:
     def __init__(self, layout: LayoutChoice = "auto") -> None:
         self._choice = layout
         self._scratch = Writer()
-        self._ways: dict[object, tuple[int, list[_Step]]] = {}
-        self._only_ways = {}
-        for known in layouts.TAG_LAYOUTS:
-            self._ways[known] = (_BODY.indexes[known.body], _steps_of(known))
-            if known.body is not IssueInformation:  # whose two layouts have one size
-                self._only_ways[_id_and_size(known.tag.encode(), known.size)] = self._ways[known]
+        self._ways = {known: (_BODY.indexes[known.body], _steps_of(known)) for known in layouts.TAG_LAYOUTS}
+        self._ways_by_looks: dict[int, tuple[int, list[_Step]]] = {}
         self._exchanges = []
         for byte in range(256):
             values: dict[str, Any] = {}
@@ -204,12 +224,17 @@ class Transcoder:
 
     def write_body(self, out: Writer, frame: bytes) -> bool:
         """Append an event's `body`. False, and no bytes, unless the frame is one tag of known values."""
-        tag = frame[_HEADER_SIZE : len(frame) - 1]
-        if len(tag) < 2 or _SEPARATOR in tag:
+        if len(frame) <= _HEADER_SIZE + 2:
             return False
-        way = self._only_ways.get(_id_and_size(tag, len(tag))) or self._ways.get(layout_of(tag, self._choice))
+        tag = cut(frame, _HEADER_SIZE, len(frame) - 1)
+        if _SEPARATOR in tag:
+            return False
+        way = self._ways_by_looks.get(_looks_of(tag))
         if way is None:
-            return False
+            layout = layout_of(tag, self._choice)
+            if layout is None:
+                return False
+            way = self._ways_by_looks[_looks_of(tag)] = self._ways[layout]
         branch, steps = way
         before = out.size
         body = None
@@ -217,7 +242,7 @@ class Transcoder:
         for step in steps:
             if step.convert(out, frame):
                 continue
-            fragment = step.memory.get(step.key(frame))
+            fragment = step.recall(frame)
             if fragment is None and step.kind == _NAME:
                 fragment = step.learn_name(self._scratch, frame)
             if fragment is None:

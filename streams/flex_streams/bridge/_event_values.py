@@ -18,7 +18,7 @@ from flex_schemas.records._avro import plan_of
 from flex_schemas.records._binary import Writer
 from flex_schemas.records.journal import Entry, MessageEntry, TickEntry, day_of_position, first_position
 from flex_schemas.wire import LayoutChoice, layouts
-from flex_schemas.wire._soundness import number_in
+from flex_schemas.wire._spans import number_in
 from flex_schemas.wire._transcoder import Transcoder
 from flex_streams.sequencer import events_of
 from flex_streams.settings import FeedProfile
@@ -27,6 +27,7 @@ _PLANS = dict(zip(plan_of(Event).names, plan_of(Event).parts, strict=True))
 _SEQUENCE, _LINE = _PLANS["sequence"], _PLANS["line"]
 _PRESENT = 2  # the second branch of an optional value
 _TYPE_AT, _TYPE_END = layouts.ENVELOPE[-1].offset, layouts.SUBJECT[0].offset
+_ZERO = ord("0")
 _TAG_AT = layouts.HEADER_SIZE
 _LOWEST_CONTROL = min(layouts.CONTROL_TYPES)
 _DAY_POSITIONS = 1 << 32
@@ -63,13 +64,25 @@ class _Run:
         )
 
 
+def _write_id(out: Writer, id_start: bytes, sequence: int) -> None:
+    scale = digits = 1
+    while sequence // scale > 9:
+        scale *= 10
+        digits += 1
+    out.number(len(id_start) + digits)
+    out.raw(id_start)
+    while scale:
+        out.byte(_ZERO + sequence // scale % 10)
+        scale //= 10
+
+
 def _write_head(out: Writer, run: _Run, fields: Any, message_type: int) -> None:
     """All of an event but its body."""
     _, _, _, _, sequence, token, late, _, line, received_ns, _ = fields
-    place = (token or str(sequence)).encode()
-    out.number(len(run.id_start) + len(place))
-    out.raw(run.id_start)
-    out.raw(place)
+    if token or sequence is None or sequence < 0:
+        out.sized(run.id_start + (token or str(sequence)).encode())
+    else:
+        _write_id(out, run.id_start, sequence)
     out.raw(run.after_id)
     out.write(_SEQUENCE, sequence)
     out.byte(1 if late else 0)

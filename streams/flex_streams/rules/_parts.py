@@ -23,7 +23,7 @@ from flex_streams.rules._state import IssueState, Part
 #: The attribute of an issue's state that holds each tag.
 SLOTS: dict[type, str] = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "routing"}
 
-_BODIES_KEPT = 1 << 14
+_BODIES_KEPT = 24_000  # five messages an issue: three for today, and two for the next business day
 # An issue record starts with the fields of II, but for its serial, and those start with the subject's.
 _FACTS = IssueInformation.__struct_fields__.index("serial")
 _SUBJECT_FIELDS = len(Subject.__struct_fields__)

@@ -1,7 +1,8 @@
 import cython
 from libc.stdint cimport int64_t
 
-from flex_schemas.wire._soundness cimport is_plainly_sound, number_in
+from flex_schemas.wire._soundness cimport is_plainly_sound
+from flex_schemas.wire._spans cimport cut, number_in
 from flex_streams.sequencer._group cimport Group
 from flex_streams.sequencer._outbox cimport Outbox
 from flex_streams.sequencer._stream cimport Line

@@ -9,7 +9,8 @@ from array import array
 from collections.abc import Callable
 
 from flex_schemas.wire import FOREIGN_TYPES, layouts
-from flex_schemas.wire._soundness import is_plainly_sound, number_in
+from flex_schemas.wire._soundness import is_plainly_sound
+from flex_schemas.wire._spans import cut, number_in
 from flex_streams.sequencer._day import MBO_ROUTE, ROUTE_BITS, Route
 from flex_streams.sequencer._outbox import Outbox
 
@@ -98,7 +99,7 @@ class PacketLoop:
                 break
             frame = None
             if not _IS_FOREIGN[kind]:
-                frame = data[at:stop]
+                frame = cut(data, at, stop)
                 if not is_plainly_sound(frame):
                     break
             route.group.offer(route.line, sequence, frame, (), time_ns)

@@ -1,6 +1,8 @@
 import cython
 from libc.stdint cimport int64_t
 
+from flex_schemas.wire._spans cimport cut
+
 cdef Py_ssize_t _MOST_DIGESTS, _AFTER_SEQUENCE
 
 cpdef int64_t digest_of(bytes frame) except? -1

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from heapq import heappop, heappush
 
 from flex_schemas.records import Malformed
+from flex_schemas.wire._spans import cut
 from flex_streams.sequencer._outbox import NEVER
 
 _MOST_DIGESTS = 500_000
@@ -15,7 +16,7 @@ _AFTER_SEQUENCE = 18
 
 def digest_of(frame: bytes | None) -> int:
     """Stands for all of a frame after its sequence number. 0 for a frame that is skipped."""
-    return 0 if frame is None else hash(frame[_AFTER_SEQUENCE:])
+    return 0 if frame is None else hash(cut(frame, min(_AFTER_SEQUENCE, len(frame)), len(frame)))
 
 
 class Line:
