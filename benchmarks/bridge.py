@@ -47,10 +47,15 @@ def produce(records: Mapping[Topic, Records], kafka: KafkaSettings) -> float:
     return time.perf_counter() - began
 
 
+def _new_topics(bench: Bench, name: str) -> tuple[KafkaSettings, KafkaSettings]:
+    """A new feed's writer reads its journal partition through, so no run follows another in the same one."""
+    return bench.kafka(f"bridge-{name}"), bench.kafka(f"baseline-{name}")
+
+
 def rows(bench: Bench) -> Iterator[Ratio]:
-    ours, theirs = bench.kafka("bridge"), bench.kafka("bridge-baseline")
     for days in (10, 1):  # the longer first, so that the broker is warm for the shorter
         path, feed = bench.capture(days=days), f"days{days}"
+        ours, theirs = _new_topics(bench, feed)
         with records_added(ours, Topic.EVENTS) as events, records_added(ours, Topic.JOURNAL) as journal:
             flexbus = [afresh(by_flexbus, path, ours, feed)]
         ready_made = {Topic.EVENTS: events, Topic.JOURNAL: journal}
@@ -58,7 +63,8 @@ def rows(bench: Bench) -> Iterator[Ratio]:
             limit = [afresh(produce, ready_made, theirs)]
         require_equal("the ready-made events", sorted(events), sorted(copies))
         for run in bench.runs[1:]:
-            flexbus.append(afresh(by_flexbus, path, ours, f"{feed}-{run}"))
+            ours, theirs = _new_topics(bench, f"{feed}-{run}")
+            flexbus.append(afresh(by_flexbus, path, ours, feed))
             limit.append(afresh(produce, ready_made, theirs))
         work = f"Bridge, {days} day{'s' * (days > 1)} ({len(events):,} events) to Kafka"
         yield Ratio(work, "producing the ready-made records", median(limit), median(flexbus), 0.5)

@@ -141,6 +141,7 @@ def test_the_command_keeps_a_replay_off_productions_name(rig, tmp_path):
 
 
 def test_publishing_leaves_no_connection_for_the_garbage_collector(rig, publish):
+    ensure_topics(rig.kafka)
     gc.collect()
     gc.disable()
     try:

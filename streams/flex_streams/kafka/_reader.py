@@ -140,16 +140,20 @@ class _Reader(Generic[_Item]):
         deadline = time.monotonic() + self._settings.timeout_seconds
         request = {TopicPartition(self.name, partition): which for partition in self._partitions}
         while True:  # a partition has no leader for a moment after it is made, and while brokers restart
-            try:
-                left = max(_SLICE_SECONDS, deadline - time.monotonic())
+            left = max(_SLICE_SECONDS, deadline - time.monotonic())
+            with doing(self._settings, f"find the ends of {self.name}"):
                 answers = self._cluster.client.list_offsets(request, request_timeout=left)
+            # Raising it here would make a cycle that holds every caller's connections.
+            error = next(filter(None, [answer.exception() for answer in answers.values()]), None)
+            if error is None:
                 return {place.partition: answer.result().offset for place, answer in answers.items()}
-            except KafkaException as error:
-                problem = f"cannot find the ends of {self.name}: {self._errors.explain(error.args[0])}"
-                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    raise KafkaProblem(problem) from None
-                if time.monotonic() > deadline:
-                    raise KafkaUnreachable(problem) from None
+            if not isinstance(error, KafkaException):
+                raise error
+            problem = f"cannot find the ends of {self.name}: {self._errors.explain(error.args[0])}"
+            if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise KafkaProblem(problem)
+            if time.monotonic() > deadline:
+                raise KafkaUnreachable(problem)
             time.sleep(0.05)
 
     def _fetch(self, seconds: float) -> bool:
