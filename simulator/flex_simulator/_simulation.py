@@ -22,7 +22,7 @@ from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
 from flex_simulator.traffic import Pipeline, Schedule, captured_days
 
 #: We do not know when II's layout changed. The markets' restructuring is a likely day.
-_NEWER_LAYOUT_FROM = datetime.date(2022, 4, 4)
+NEWER_LAYOUT_FROM = datetime.date(2022, 4, 4)
 
 
 class IssueTruth(NamedTuple):
@@ -55,7 +55,7 @@ class Simulation:
         self.notes = notes
         if tick_ladder(1, days[0]) is None or tick_ladder(1, days[-1]) is None:
             notes.append("used the nearest known tick tables, since those of these dates are not known")
-        newer = days[0] >= _NEWER_LAYOUT_FROM
+        newer = days[0] >= NEWER_LAYOUT_FROM
         self._layout: LayoutName = "19.5" if newer else "2019"
         if scenario.wire.layout != "auto":
             self._layout = scenario.wire.layout

@@ -39,7 +39,7 @@ def unknown(feed: str | None, day: date | None, reason: str) -> Assessment:
     return Assessment(status=Completeness.UNKNOWN, feed=feed, business_day=day, reasons=(reason,))
 
 
-def _staleness(status: FeedStatus, now: datetime, stale_seconds: float) -> str | None:
+def staleness(status: FeedStatus, now: datetime, stale_seconds: float) -> str | None:
     """Why the status can no longer be relied on, if so."""
     if status.source in (Source.SIMULATED, Source.CAPTURE):  # their feed time is not the wall clock's
         if status.ended:
@@ -64,7 +64,7 @@ def assess(
     day = day or status.business_day
     verdict = status.verdict(day)
     reasons: tuple[str, ...]
-    if stale := _staleness(status, now, stale_seconds):
+    if stale := staleness(status, now, stale_seconds):
         result, reasons, verdict = Completeness.UNKNOWN, (stale,), None
     elif verdict is None and day < status.business_day:
         result, reasons = Completeness.UNKNOWN, (f"the feed holds no verdict on {day}",)

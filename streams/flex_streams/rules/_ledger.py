@@ -37,7 +37,7 @@ SEVERITIES = {
 ISSUES_NAMED = 20
 
 #: States of the feed rather than happenings: they stay open overnight.
-_LASTING = (
+LASTING = (
     AnomalyKind.HEALTH_CHECK_MISSING,
     AnomalyKind.LINE_DOWN,
     AnomalyKind.TEST_MODE,
@@ -207,7 +207,7 @@ class Ledger:
         state = self._state
         for anomaly_id, case in list(state.cases.items()):
             day = case.until
-            if case.anomaly.kind not in _LASTING and (day is None or day < state.today):
+            if case.anomaly.kind not in LASTING and (day is None or day < state.today):
                 del state.cases[anomaly_id]
         state.latest = {key: (last, 0) for key, (last, _) in state.latest.items() if last in state.cases}
 
@@ -224,4 +224,4 @@ class Ledger:
 
     def _forgettable(self, anomaly_id: str) -> tuple[bool, int]:
         case = self._state.cases[anomaly_id]
-        return case.anomaly.kind in _LASTING, case.last_at
+        return case.anomaly.kind in LASTING, case.last_at

@@ -14,7 +14,7 @@ from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.records import Completeness, FeedStatus, JournalRecord, Quality, Source
 from flex_streams._lookup import exchange_named, feed_code
-from flex_streams.client._assessment import _staleness, assess
+from flex_streams.client._assessment import assess, staleness
 from flex_streams.client._latest import Latest
 from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
@@ -156,7 +156,7 @@ class Board:
         if status is None:
             day = feed.history.days[-1]
             return (VerdictView(business_day=day, status=Completeness.UNKNOWN, reasons=(problem,)),), None
-        stale = _staleness(status, now, self._stale_seconds)
+        stale = staleness(status, now, self._stale_seconds)
         later = [one.business_day for one in status.verdicts if one.business_day > status.business_day]
         days = [status.business_day, *([] if stale else later)]
         return tuple(self._assessed(status, day, now) for day in days), stale

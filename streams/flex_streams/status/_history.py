@@ -17,7 +17,7 @@ from flex_schemas.records import (
     Verdict,
 )
 from flex_schemas.records.journal import Entry, day_of_position
-from flex_streams.rules._ledger import _LASTING
+from flex_streams.rules._ledger import LASTING
 from flex_streams.settings import FeedProfile
 from flex_streams.status._timeline import Timeline
 from flex_streams.status._views import AnomalyView, DaySummary, DayView, Standing, VerdictView
@@ -25,7 +25,7 @@ from flex_streams.status._views import AnomalyView, DaySummary, DayView, Standin
 MOST_ANOMALIES = 1000
 MOST_CHANGES = 1000
 
-_STATES = (*_LASTING, AnomalyKind.BRIDGE_SILENT)
+_STATES = (*LASTING, AnomalyKind.BRIDGE_SILENT)
 
 #: Gives the name of an issue such as `XTKS/7203` on a business day.
 Namer = Callable[[str, date], str | None]
