@@ -134,3 +134,10 @@ def test_simulate_writes_nothing_that_is_not_what_it_seems(tmp_path):
     assert (status, "rules.health_seconds" in err) == (2, True)
     assert flexbus("simulate", "--size", 5, "--out", tmp_path / "day.pcap.gz")[0] == 2
     assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
+
+
+def test_output_is_utf_8_whatever_the_locale(demo, monkeypatch):
+    expected = flexbus("decode", demo)
+    assert not expected[1].isascii()
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert flexbus("decode", demo) == expected

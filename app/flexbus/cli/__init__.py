@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 
 __all__ = ["main"]
 
@@ -52,6 +53,8 @@ def _version() -> str:
 
 def _run(name: str, arguments: list[str]) -> None:
     gc.set_threshold(50_000, 20, 100)  # a day is many small records and almost no cycles
+    if isinstance(sys.stdout, TextIOWrapper):  # names are Japanese, whatever the locale can spell
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     import typer
 
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
