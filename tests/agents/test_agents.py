@@ -7,7 +7,9 @@ from itertools import pairwise, zip_longest
 import msgspec
 import pytest
 
+from flex_schemas.jst import JST
 from flex_schemas.records import AnomalyKind, AnomalyStatus, Completeness, Severity, Source
+from flex_schemas.records.journal import day_of_position
 from flex_streams.kafka import Publisher, RawReader, Topic, topic_name
 from flex_streams.settings import FeedProfile
 from tests.agents.support import DAY, Day, differences, published, read, wait_folded, write_journal
@@ -74,6 +76,10 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
     for name, day in days.items():
         assert differences(feeds[name], day.expected(name)) == [], name
         assert day.simulation.scenario.differences(read(kafka_settings, Topic.ANOMALIES, name)) == [], name
+    week = read(kafka_settings, Topic.FEEDS, "busy-week")
+    assert_rising(week)
+    ends = {one.as_of.astimezone(JST).date(): one.position for one in week}
+    assert ends == {day_of_position(one.position): one.position for one in days["busy-week"].entries}
     for name in ("demo", "busy-week"):
         issues = {(i.business_day, i.exchange, i.code): i for i in feeds[name][0].values()}
         assert issues.keys() == days[name].simulation.truth.keys()

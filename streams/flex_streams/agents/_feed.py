@@ -1,7 +1,7 @@
 """One feed in a worker's memory: its rules, and what is stored beside them."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
 
@@ -32,6 +32,8 @@ class Feed:
         self.begun = head is not None
         #: Anomalies of the worker's own, not the rules', that wait to be published.
         self.notices: list[Anomaly] = []
+        #: Statuses of days that ended since the last was published.
+        self.day_ends: list[FeedStatus] = []
         self.silence_announced = False
         self.unpublished = False
         self.unsaved = False
@@ -64,22 +66,25 @@ class Feed:
             self.journal_offset = offset + 1
             self.unpublished = self.unsaved = True
 
-    def next_status(self, issue_ends: Mapping[int, int]) -> FeedStatus | None:
-        """The status to publish now that the issues are acknowledged up to `issue_ends`.
+    def next_statuses(self, issue_ends: Mapping[int, int]) -> Iterator[FeedStatus]:
+        """The statuses to publish now that the issues are acknowledged up to `issue_ends`.
 
-        None while a replay is still behind what was published before a crash: a verdict never goes back.
+        There are none while a replay is behind what was published before a crash: a verdict never goes back.
         """
         for partition, offset in issue_ends.items():
             self._issue_offsets[partition] = max(offset, self._issue_offsets.get(partition, 0))
-        status, before = self.rules.status(), self.published
-        if before and status.position < before.position:
-            return None
-        return msgspec.structs.replace(
-            status,
-            revision=max(status.revision, before.revision + 1 if before else 0),
-            published_at=datetime.now(UTC),
-            issue_offsets=tuple(PartitionOffset(*place) for place in sorted(self._issue_offsets.items())),
-        )
+        offsets = tuple(PartitionOffset(*place) for place in sorted(self._issue_offsets.items()))
+        statuses, self.day_ends = [*self.day_ends, self.rules.status()], []
+        for status in statuses:
+            before = self.published
+            if before is None or status.position >= before.position:
+                self.published = msgspec.structs.replace(
+                    status,
+                    revision=max(status.revision, before.revision + 1 if before else 0),
+                    published_at=datetime.now(UTC),
+                    issue_offsets=offsets,
+                )
+                yield self.published
 
     def checkpoint(self) -> Commit:
         """The writes that store the state. If they fail, this object must be dropped."""

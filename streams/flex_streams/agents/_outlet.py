@@ -24,6 +24,7 @@ class Outlet:
         encode = self._publisher.serde.encode
         for feed in feeds:
             outputs = feed.rules.drain()
+            feed.day_ends += outputs.day_ends
             for issue in outputs.issues:
                 self._produce(Topic.ISSUES, issue.key, self.issue_bytes(issue))
             for key in outputs.tombstones:
@@ -40,9 +41,8 @@ class Outlet:
     def send_statuses(self, feeds: Sequence[Feed]) -> None:
         """Comes after `send_outputs`: a status names offsets that must already hold its issues."""
         for feed in feeds:
-            if status := feed.next_status(self._publisher.end_offsets(Topic.ISSUES)):
+            for status in feed.next_statuses(self._publisher.end_offsets(Topic.ISSUES)):
                 self._produce(Topic.FEEDS, status.key, self._publisher.serde.encode(Topic.FEEDS, status))
-                feed.published = status
             feed.unpublished = False
         self._flush()
 

@@ -46,6 +46,8 @@ class Outputs:
     tombstones: list[str] = field(default_factory=list)
     changes: list[IssueChange] = field(default_factory=list)
     anomalies: list[Anomaly] = field(default_factory=list)
+    #: The last status of each JST day that has ended.
+    day_ends: list[FeedStatus] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -241,6 +243,8 @@ class FeedRules:
             return
         if now >= self._day_end:
             self._fire(self._day_end - 1)
+            if ctx.state.first_heard is not None:
+                self._outputs.day_ends.append(self.status())
             day = jst.day_of(now * 1_000_000)
             self._outputs.tombstones += _days.begin_day(ctx, day, now, self._build_unsent)
             self._use(ctx)
