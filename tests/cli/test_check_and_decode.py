@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -141,3 +142,43 @@ def test_output_is_utf_8_whatever_the_locale(demo, monkeypatch):
     assert not expected[1].isascii()
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     assert flexbus("decode", demo) == expected
+
+
+def test_a_whole_day_with_no_settings_still_gets_the_timetable_note(demo):
+    assert "timetable was not checked" in flexbus("check", demo)[2]
+    assert "timetable" not in flexbus("check", demo, "--expect", "demo")[2]
+
+
+def test_issues_never_replace_a_capture(demo, tmp_path):
+    other = tmp_path / "other.pcap"
+    other.write_bytes(demo.read_bytes())
+    status, _, err = flexbus("issues", "--out", other, demo)
+    assert (status, "is a capture" in err, other.read_bytes()) == (2, True, demo.read_bytes())
+    for _ in range(2):
+        assert flexbus("issues", "--out", tmp_path / "issues.csv", demo)[0] == 0
+    assert flexbus("issues", "--out", "-", demo)[1] == flexbus("issues", demo)[1] != ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("issues --date 2026-01-05", "with --day"),
+        ("issues DEMO --as-of 22:39Z", "a time of day is JST"),
+        ("check DEMO --html -", "needs a file's name"),
+        ("bridge --from DEMO --clock feed", "--clock does not go with --from"),
+    ],
+)
+def test_an_option_that_would_be_ignored_or_misread_is_refused(demo, arguments, complaint):
+    status, _, err = flexbus(*(demo if word == "DEMO" else word for word in arguments.split()))
+    assert (status, complaint in err) == (2, True)
+
+
+@pytest.mark.parametrize("command", ["decode", "check"])
+def test_a_closed_pipe_is_not_taken_for_an_anomaly(demo, command, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        arguments = [sys.executable, "-m", "flexbus", command, demo]
+        done = subprocess.run(arguments, stdout=pipe, stderr=subprocess.PIPE, timeout=120)
+    assert (done.returncode, b"Error" in done.stderr) == (141, False)

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 from flex_schemas.capture import Capture, write_pcap
-from flex_schemas.records import Classification, ExRight, LimitKind
+from flex_schemas.records import Classification, ExRight, LimitKind, Source
 from flex_simulator import simulate
 from flex_streams.kafka import Publisher, Topic, ensure_topics
 from flex_streams.master import IssueFilter, snapshot_of_capture, table_lines, write_csv, write_parquet
@@ -217,7 +217,8 @@ def test_only_the_days_that_may_be_the_answer_are_held(tmp_path, monkeypatch):
 @pytest.mark.kafka
 def test_kafka_gives_what_the_capture_gives(flexbus, kafka_settings, days):
     day = Day(SCENARIO)
-    write_journal(kafka_settings, [*day.records("other", size=500)[:1], *day.records("capture", size=500)])
+    ours = day.records("capture", size=500, source=Source.SIMULATED)  # as the bridge marks this capture
+    write_journal(kafka_settings, [*day.records("other", size=500)[:1], *ours])
     where = ["--bootstrap-servers", kafka_settings.bootstrap_servers, "--prefix", kafka_settings.prefix]
     for moment in ("2026-01-06T07:39", "2026-01-06T13:01", "2026-01-07T07:20"):
         asked = ["--json", "--as-of", moment]

@@ -150,9 +150,22 @@ def test_an_earlier_day_can_be_chosen_and_left(page, server):
     page.goto(server.url)
     page.get_by_label("Day", exact=True).select_option(str(DAY))
     expect(page.locator(".summary")).to_contain_text("2026-01-06No anomalies")
+    expect(page.locator(".verdict.first strong")).to_have_text("Complete")
     expect(page.locator(".track .chip.batch")).to_have_count(5)
     page.get_by_role("button", name="Go to the latest").click()
     expect(page.locator(".summary")).to_contain_text("Sequence gap")
+
+
+@pytest.mark.browser
+def test_more_matches_can_be_shown(page, server):
+    total = server.json(f"{FEED}/issues?q=JP")["total"]
+    assert total > 20
+    page.goto(server.url)
+    page.get_by_role("searchbox").fill("JP")
+    expect(page.locator("#matches .issue")).to_have_count(20)
+    page.locator("#matches").get_by_role("button", name="Show more").click()
+    expect(page.locator("#matches .issue")).to_have_count(total)
+    expect(page.locator("#matches .more")).to_have_count(0)
 
 
 def test_the_answers_are_as_the_openapi_description_says(server):

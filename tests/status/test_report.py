@@ -31,9 +31,17 @@ def test_the_outage_is_told_on_the_first_screen_and_nothing_is_loaded(page, tmp_
     expect(page.locator(".verdict strong")).to_have_text(["Complete", "Pending"])
     for text in ("1 h 46 min late", "Schedule missed 07:01–09:26", "Silent 2 h 26 min", "Prices missed"):
         expect(page.get_by_text(text).last).to_be_in_viewport()
-    expect(page.locator("header .unreal")).to_be_visible()
+    expect(page.locator("header .unreal")).to_have_text("Simulation, not market data")
+    expect(page.locator(".unchecked")).to_have_count(0)
     assert page.requested == [report.as_uri()]
     assert str(tmp_path) not in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.browser
+def test_a_report_without_settings_says_that_lateness_is_not_judged(page, tmp_path):
+    open_report(page, tmp_path, "outage-2020-10-01", declared=False)
+    expect(page.locator(".summary strong")).to_have_text("No anomalies")
+    expect(page.locator(".summary").get_by_text("The timetable is not checked")).to_be_in_viewport()
 
 
 @pytest.mark.browser

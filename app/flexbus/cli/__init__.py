@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from functools import wraps
 from importlib import import_module
 from io import TextIOWrapper
 
@@ -29,6 +30,15 @@ _COMMANDS = {
 _USAGE_ERROR = 2
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
+
+
+class _PipeClosed(Exception):
+    """Whoever read standard output has gone."""
+
+
+def _give_up_output() -> None:
+    """What is still buffered would fail again as Python exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _overview() -> str:
@@ -58,7 +68,19 @@ def _run(name: str, arguments: list[str]) -> None:
     import typer
 
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command(name)(import_module(f"flexbus.cli._{name}").command)
+    command = import_module(f"flexbus.cli._{name}").command
+
+    @wraps(command)
+    def flushed(**given: object) -> None:
+        try:
+            try:
+                command(**given)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:  # which typer would turn into 1, the status of an anomaly
+            raise _PipeClosed from None
+
+    app.command(name)(flushed)
     app(arguments, prog_name=f"flexbus {name}")
 
 
@@ -86,8 +108,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.flush()
     except KeyboardInterrupt:
         status = _INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (BrokenPipeError, _PipeClosed):
+        _give_up_output()
         status = _PIPE_CLOSED
     except (FlexError, OSError) as error:
         from flex_schemas.text import printable
@@ -95,4 +117,8 @@ def main(arguments: list[str] | None = None) -> None:
         lines = (printable(line) for line in str(error).split("\n"))
         print("error: " + "\n".join(lines), file=sys.stderr)
         status = _USAGE_ERROR
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _give_up_output()
     sys.exit(status)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from flex_schemas.capture import Capture
 from flex_schemas.jst import JST
-from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Completeness, Counts, Mode, Verdict
+from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Counts, Mode, Verdict
 from flex_schemas.text import printable
 
 if TYPE_CHECKING:
@@ -25,9 +25,11 @@ def caveats(findings: "Findings", profile: "FeedProfile") -> Iterator[str]:
     """What a clean account could be wrongly taken to mean."""
     if findings.status.mode is Mode.TEST:
         yield "the exchange flags this traffic as a test"
-    incomplete = any(verdict.status is not Completeness.COMPLETE for verdict in findings.verdicts)
-    if incomplete and all(group.carries is None for group in profile.groups):
-        yield "the timetable was not checked; for that, --config must say what each group carries"
+    if all(group.carries is None for group in profile.groups):
+        yield (
+            "the timetable was not checked, so a late start or a missing batch raises nothing. "
+            "For that, --config must say what each group carries"
+        )
     if profile.layout != "auto" and any(
         found.kind is AnomalyKind.UNKNOWN_VALUE for found in findings.anomalies
     ):

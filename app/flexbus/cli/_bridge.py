@@ -78,6 +78,7 @@ def command(
         raise FlexError(f"--log-format: {log_format!r} is neither text nor json")
     of_files = {"--wait": wait, "--date": date, "--start": start, "--end": end}
     of_sockets = {"--state-dir": state_dir, "--record": record, "--port": port, "--interface": interface}
+    of_sockets |= {"--clock": clock, "--metrics-port": metrics_port}
     for name, value in (of_sockets if captures else of_files).items():
         if value:
             raise FlexError(f"{name} {'does not go with' if captures else 'needs'} --from")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from flex_schemas.errors import FlexError
 from flexbus.cli import _options as options
 
 
@@ -41,9 +42,12 @@ def command(
     from flex_schemas.text import printable
     from flex_streams.check import check
     from flex_streams.sequencer import capture_entries
+    from flex_streams.sequencer._opened import Opened
     from flex_streams.settings import load_settings
     from flexbus.cli._account import account, caveats, warn_of_damage
 
+    if str(html) == "-":
+        raise FlexError("--html needs a file's name, since the account goes to standard output")
     scenario = None
     if expect is not None:
         from flex_simulator import load_scenario
@@ -52,20 +56,17 @@ def command(
     text = scenario.settings_toml() if scenario and config is None else None
     settings = load_settings(config, text=text, feed=feed, layout=layout, tags=options.parse_tags(tags))
     capture = Capture(captures, date=options.parse_day(date, "--date"))
-    runs = capture_entries(
-        capture,
-        settings,
-        start=options.parse_moment(start, "--start"),
-        end=options.parse_moment(end, "--end"),
-    )
+    first, last = options.parse_moment(start, "--start"), options.parse_moment(end, "--end")
+    opened = Opened(capture)
+    runs = capture_entries(opened.capture, settings, start=first, end=last)
     feed = settings.feed or "capture"
     if html is None:
-        findings = check(runs, settings, feed=feed)
+        findings = check(runs, settings, feed=feed, source=opened.source)
     else:
         from flex_streams.status import Report
 
         report = Report(html, settings)
-        findings = check(runs, settings, feed=feed, observe=report.observe, issues=True)
+        findings = check(runs, settings, feed=feed, source=opened.source, observe=report.observe, issues=True)
         report.write(findings, ", ".join(Path(name).name for name in captures), capture.stats.notes)
         print(f"Wrote the report to {printable(str(html))}.", file=sys.stderr)
     warn_of_damage(capture)

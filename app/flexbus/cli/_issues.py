@@ -86,6 +86,7 @@ def command(
     from flex_streams.settings import load_settings
 
     configure_logging(level="warning")
+    out = None if str(out) == "-" else out
     if as_json and form not in (None, _Format.JSON):
         raise FlexError(f"--json and --format {form} disagree; give one of them")
     if out and out.suffix.lower() in (".xls", ".xlsx"):
@@ -97,6 +98,10 @@ def command(
         raise FlexError("Parquet is not for a terminal: give --out FILE.parquet")
     if out and out.exists() and any(Path(one).exists() and out.samefile(one) for one in captures or ()):
         raise FlexError(f"--out {out} is the capture that is being read")
+    if out and _is_capture(out):
+        raise FlexError(f"--out {out} is a capture, which the issues will not replace")
+    if not captures and (capture_date or layout):
+        raise FlexError("--date and --layout are for a capture. Choose a business day with --day")
     chosen = IssueFilter(
         codes=_words(codes),
         name=name,
@@ -130,6 +135,15 @@ def command(
             f"{len(found):,} of {len(issues):,} issues" + (f" written to {out}" if out else ""),
             file=sys.stderr,
         )
+
+
+def _is_capture(path: Path) -> bool:
+    from flex_schemas.capture import Capture, CaptureError
+
+    try:
+        return path.is_file() and next(Capture(path).blocks(), None) is not None
+    except CaptureError:
+        return False
 
 
 def _words(values: list[str] | None) -> list[str]:

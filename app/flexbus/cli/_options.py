@@ -1,7 +1,7 @@
 """Options that several commands share. Each defaults to None, which leaves the setting alone."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -64,7 +64,10 @@ def parse_moment(text: str | None, option: str) -> datetime | time | None:
     text = text.strip()
     try:
         if ":" in text[:3]:
-            return time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))).replace(tzinfo=None)
+            clock = time.fromisoformat(text.zfill(len(text) + 2 - text.index(":")))
+            if clock.utcoffset() not in (None, timedelta(hours=9)):
+                raise FlexError(f"{option}: a time of day is JST. Give {text!r} in JST, or with its date")
+            return clock.replace(tzinfo=None)
         return datetime.fromisoformat(text)
     except ValueError:
         raise FlexError(f"{option}: {text!r} is not a time, such as 07:39 or 2026-01-05T07:39") from None

@@ -6,13 +6,11 @@ from contextlib import ExitStack
 from datetime import datetime
 from datetime import time as TimeOfDay
 from itertools import chain
-from typing import cast
 
 import msgspec
 
 from flex_schemas import jst
 from flex_schemas.capture import Block, Capture
-from flex_schemas.markers import Clock, decode_marker
 from flex_schemas.records import Counts, Source
 from flex_schemas.records.journal import Entry, TickEntry
 from flex_streams.bridge._errors import BridgeError, Undelivered
@@ -23,6 +21,7 @@ from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import KafkaProblem, Topic, TopicReader, ensure_topics, is_production
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.sequencer import Tally, capture_entries
+from flex_streams.sequencer._opened import Opened
 from flex_streams.settings import KafkaSettings, Settings
 
 _MS = 1_000_000
@@ -43,22 +42,13 @@ class Published(msgspec.Struct, frozen=True):
     counts: Counts
 
 
-class _Opened:
-    """A capture whose first block has been looked at. It stands in for the capture once."""
+class _Continuing(Opened):
+    """With a `takeover`, it leaves out what the feed has heard already."""
 
-    def __init__(self, capture: Capture) -> None:
-        self._blocks = capture.blocks()
-        self._first = next(self._blocks, None)
-        self.name, self.stats = capture.name, capture.stats
-        self.first_ns = self._first.index[0] if self._first else 0
-        markers = (decode_marker(datagram.payload) for datagram in self._first or ())
-        clock = next((marker for marker in markers if isinstance(marker, Clock)), None)
-        self.source = Source.SIMULATED if clock and clock.source is Source.SIMULATED else Source.CAPTURE
-        self.takeover: Takeover | None = None
+    takeover: Takeover | None = None
 
     def blocks(self) -> Iterator[Block]:
-        blocks = chain([self._first] if self._first else [], self._blocks)
-        return map(self.takeover.apply, blocks) if self.takeover else blocks
+        return map(self.takeover.apply, super().blocks()) if self.takeover else super().blocks()
 
 
 @sharing_connections()
@@ -71,7 +61,7 @@ def publish_capture(
     a different one that overlaps it raises BridgeError. `start` and `end` widen the span that is judged.
     """
     feed, kafka = settings.feed or "replay", settings.kafka
-    opened = _Opened(capture)
+    opened = _Continuing(capture)
     ensure_topics(kafka)
     if not settings.bridge.allow_replay and is_production(kafka):
         raise BridgeError(
@@ -108,7 +98,7 @@ def publish_capture(
         tally, position = Tally(), 0
         try:
             for entries in _once_flex_is_seen(
-                capture_entries(cast(Capture, opened), settings, start=start, end=end)
+                capture_entries(opened.capture, settings, start=start, end=end)
             ):
                 lease.check()
                 tally.add(entries)

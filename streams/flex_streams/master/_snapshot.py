@@ -14,6 +14,7 @@ from flex_schemas.records import Completeness, Issue, JournalRecord, Source, Ver
 from flex_schemas.records.journal import Entry, MessageEntry
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import capture_entries
+from flex_streams.sequencer._opened import Opened
 from flex_streams.settings import FeedProfile, KafkaSettings
 
 _NS_IN_MS = 1_000_000
@@ -116,8 +117,9 @@ def snapshot_of_capture(
     An `as_of` with no date is on `day`, or else on the day of the first message.
     """
     folding = _Folding(feed, day, as_of)
-    for entries in capture_entries(capture, profile):
-        folding.add(entries, profile, Source.CAPTURE)
+    opened = Opened(capture)
+    for entries in capture_entries(opened.capture, profile):
+        folding.add(entries, profile, opened.source)
         if folding.done:
             break
     return folding.snapshot(capture.name)

@@ -70,6 +70,7 @@ class Timeline:
             tuple(track.view(self._last, tuple(self._dues(label))) for label, track in groups),
             self._marks.view(),
             self._counts,
+            any(group.carries is not None for group in self._profile.groups),
             self._marks.omitted + sum(track.omitted for _, track in groups),
         )
 

@@ -102,6 +102,7 @@ class DayTimeline(Record, frozen=True):
     groups: tuple[GroupLane, ...]
     marks: Annotated[tuple[Mark, ...], doc("Those that belong to no group.")]
     counts: Counts
+    timetable_checked: Annotated[bool, doc("False if the settings say of no group what it carries.")]
     omitted: Annotated[int, doc("Marks, batches and spans left out because a lane was full.")]
 
 

@@ -8,7 +8,9 @@ const SHOWN_APART = new Set([
 ]);
 const fieldName = (name) => ({ isin: "ISIN", layout: "II layout" })[name] ?? sentence(spaced(name));
 
-const lookup = { searches: 0, quality: "any", issue: null };
+const MOST_MATCHES = 500;
+
+const lookup = { searches: 0, quality: "any", issue: null, limit: PAGE_OF_ROWS };
 
 /** The API's answer. An error's `status` is set if the server gave one. */
 async function ask(path, parameters = {}) {
@@ -34,15 +36,18 @@ async function search() {
   const quality = lookup.quality === "any" ? "" : lookup.quality;
   const choices = { any: "Any", suspect: "Suspect", missing: "No prices" };
   patch(byId("qualities"), toggles("Quality of the issues", "quality", choices, lookup.quality));
-  let [said, rows] = ["", []];
+  let [said, rows, more] = ["", [], false];
   try {
     if (q || quality) {
       // What is suspect or has no prices may be the next day's.
       const count = `${quality}_count`;
       const { business_day } = view.verdicts.find((verdict) => verdict[count] > 0) ?? view.verdicts[0];
-      const { total, issues } = await ask(["feeds", view.feed, "issues"], { q, quality, business_day });
+      const { limit } = lookup;
+      const { total, issues } = await ask(["feeds", view.feed, "issues"], { q, quality, business_day, limit });
+      more = total > limit && limit < MOST_MATCHES;
       said = `${total ? plural(total, "issue") : "No issue"} for ${business_day}`;
       if (total > issues.length) said += `, of which the first ${issues.length}`;
+      if (total > limit && !more) said += ". The command flexbus issues lists them all.";
       rows = issues.map((issue) => [
         issueLink(`${issue.exchange}/${issue.code}`, issue.name, issue.business_day),
         yen(issue.base_price),
@@ -58,7 +63,13 @@ async function search() {
   patch(
     byId("matches"),
     rows.length > 0 && table("Issues found", ["Issue", "#Base price", "#Limits", "Quality"], rows),
+    more && h("button.more", act("moreMatches", ""), "Show more"),
   );
+}
+
+function searchAfresh() {
+  lookup.limit = PAGE_OF_ROWS;
+  search();
 }
 
 function explained({ readings = [], error }) {
@@ -140,12 +151,16 @@ Object.assign(actions, {
   },
   quality(quality) {
     lookup.quality = quality;
+    searchAfresh();
+  },
+  moreMatches() {
+    lookup.limit = Math.min(lookup.limit * 5, MOST_MATCHES);
     search();
   },
 });
 
 byId("issue").addEventListener("cancel", actions.close);
-byId("query").addEventListener("input", search);
+byId("query").addEventListener("input", searchAfresh);
 document.addEventListener("keydown", (event) => {
   if (event.key === "/" && !event.target.matches("input, select") && !byId("issue").open) {
     event.preventDefault();

@@ -4,6 +4,9 @@
 const MOST_HEADLINES = 4;
 const FIRST_REASONS = 3;
 const STANDINGS = { open: "Open", resolved: "Resolved", lapsed: "Never resolved" };
+const UNCHECKED =
+  "The timetable is not checked, so a late start or a missing batch raises nothing. " +
+  "For that, the settings must say what each group carries.";
 const MEANINGS = {
   complete: "All of the day’s issue data has come.",
   pending: "Do not rely on the issue data yet.",
@@ -109,6 +112,7 @@ function headlines(view) {
     ),
     total ? h("ul.headlines", items) : h("p.quiet", coverage(view)),
     unnamed > 0 && h("p.quiet", `and ${number(unnamed)} more, listed below`),
+    view.timeline?.timetable_checked === false && h("p.unchecked", icon("warning"), h("span", UNCHECKED)),
   );
 }
 
