@@ -44,6 +44,28 @@ def failing(self, name):
 if not Path("failed").exists():
     Folder.{step} = failing
 """
+#: Freezes with its first issues in hand, and publishes them when it is woken.
+FREEZE_ONCE = """
+import os, signal, pathlib
+from flex_streams.agents._outlet import Outlet
+send = Outlet.send_outputs
+def freezing(self, *arguments):
+    if not pathlib.Path("frozen").exists():
+        pathlib.Path("frozen").touch()
+        os.kill(os.getpid(), signal.SIGSTOP)
+    return send(self, *arguments)
+Outlet.send_outputs = freezing
+"""
+#: Kafka is away again when the worker starts afresh.
+AWAY_AT_RESTART = """
+from flex_streams.agents import _worker
+from flex_streams.kafka import KafkaUnreachable
+def away(settings):
+    Path("away").touch()
+    raise KafkaUnreachable("no answer")
+if Path("failed").exists() and not Path("away").exists():
+    _worker.ensure_topics = away
+"""
 #: aiokafka tries a commit again for as long as the broker is away.
 COMMIT_FOR_EVER = """
 import asyncio, pathlib, aiokafka
@@ -57,6 +79,10 @@ aiokafka.AIOKafkaConsumer.commit = retrying
 @pytest.fixture(scope="module")
 def demo():
     return Day("demo")
+
+
+def frame_of(entry):
+    return getattr(entry, "frame", b"")
 
 
 def assert_rising(statuses):
@@ -253,6 +279,28 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         assert "Traceback" not in worker.log
 
 
+def test_a_frozen_worker_that_wakes_leaves_no_old_revision_last(kafka_settings, start_worker, demo):
+    records = demo.records("prod", size=50)
+    early = next(n for n, one in enumerate(records) if any(b"II" in frame_of(entry) for entry in one.entries))
+    write_journal(kafka_settings, records[: early + 1])
+    frozen = start_worker(kafka_settings, prelude=FREEZE_ONCE)
+    wait_for((frozen.folder / "frozen").exists, "freeze")
+    write_journal(kafka_settings, records[early + 1 :])
+    start_worker(kafka_settings)
+    wait_folded(kafka_settings, records[-1])
+    before = len(read(kafka_settings, Topic.FEEDS, "prod"))
+
+    def as_compaction_leaves_it():
+        issues = {one.key: one for one in read(kafka_settings, Topic.ISSUES, "prod")}
+        return issues, read(kafka_settings, Topic.FEEDS, "prod")[-1].position
+
+    frozen.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: len(read(kafka_settings, Topic.FEEDS, "prod")) > before, "late status")
+    expected = demo.expected("prod")[0], records[-1].entries[-1].position
+    wait_for(lambda: as_compaction_leaves_it() == expected, "mended topics")
+    assert "issues on an old revision" in frozen.log
+
+
 def test_a_worker_stops_during_a_commit_that_never_ends(kafka_settings, start_worker, demo):
     write_journal(kafka_settings, demo.records("prod"))
     worker = start_worker(kafka_settings, prelude=COMMIT_FOR_EVER)
@@ -262,8 +310,12 @@ def test_a_worker_stops_during_a_commit_that_never_ends(kafka_settings, start_wo
 
 @pytest.mark.parametrize(
     "prelude",
-    [FAIL_ONCE, *(FAIL_LOADING_ONCE.format(step=step) for step in ("_published", "load_watched"))],
-    ids=["storing", "loading", "taking over"],
+    [
+        FAIL_ONCE,
+        *(FAIL_LOADING_ONCE.format(step=step) for step in ("_published", "load_watched")),
+        FAIL_ONCE + AWAY_AT_RESTART,
+    ],
+    ids=["storing", "loading", "taking over", "starting afresh"],
 )
 def test_a_worker_that_kafka_fails_starts_afresh_from_the_head(kafka_settings, start_worker, demo, prelude):
     records = demo.records("prod")

@@ -9,6 +9,8 @@ import typer
 
 from flexbus.cli import _options as options
 
+_RESTARTED = "_FLEXBUS_RESTARTED"
+
 
 def command(
     bootstrap_servers: options.BootstrapServers = None,
@@ -58,7 +60,8 @@ def command(
             session_timeout_seconds=session_timeout,
             metrics_port=metrics_port,
             metrics_host=metrics_host,
+            wait_for_kafka=_RESTARTED in os.environ,
         )
     except WorkerInterrupted:
         logging.getLogger(__name__).warning("Kafka answers again; starting afresh from the stored state")
-        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_RESTARTED: "1"})

@@ -14,6 +14,7 @@ from faust.types import TP
 from flex_streams.agents import _silence, _store
 from flex_streams.agents._feed import Feed
 from flex_streams.agents._folder import Delivery, Folder
+from flex_streams.agents._mending import mend
 from flex_streams.agents._outlet import Outlet
 from flex_streams.agents._store import Commit
 from flex_streams.kafka import Topic, topic_name
@@ -40,9 +41,13 @@ class JournalAgent:
         #: For each partition, the offset after the last record folded.
         self.folded: dict[int, int] = {}
         self.records = 0
+        #: The feeds that we held when a rebalance began. We may have published them after we had lost them.
+        self.in_doubt: set[str] = set()
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self._app = app
         self._table = table
+        self._settings = settings
+        self._generation = 0
         self._journal = topic_name(settings, Topic.JOURNAL)
         self._outlet = Outlet(settings)
         self._thread = ThreadPoolExecutor(1, "rules")
@@ -71,6 +76,10 @@ class JournalAgent:
         async with self._turn():
             owned = {tp.partition for tp in self._app.consumer.assignment() if tp.topic == self._journal}
             self._forget()
+            before, self._generation = self._generation, self._app.consumer_generation_id
+            if self._generation != before + 1:  # the group has gone on without us for a while
+                await self._off_loop(mend, self._settings, self.in_doubt)
+            self.in_doubt = set()
             await self._off_loop(self.folder.load_watched, owned)
             self.owned = None if self.failure.done() else owned
         _log.info("ready, with partitions %s of %s", sorted(owned), self._journal)
@@ -133,11 +142,14 @@ class JournalAgent:
         return self._batch_began is not None and time.monotonic() - self._batch_began < _BATCH_SECONDS
 
     def _forget(self) -> None:
+        self.in_doubt |= self.folder.feeds.keys()
         self.folder.forget()
         self.folded, self._released, self._batch_began = {}, {}, None
 
     async def _settle(self) -> None:
         self._batch_began = None
+        if self.owned is None:
+            return  # a rebalance began while we were folding
         feeds = [feed for feed in self.folder.feeds.values() if feed.unpublished]
         outputs = await self._publish(feeds) if feeds or self.folder.strays else 0
         if feeds:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Collection
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from flex_schemas.errors import FlexError
 from flex_streams.agents._agent import JournalAgent
 from flex_streams.agents._driver import FAUST_LOG, Tables, Transport, calm_retry_logs, hush_stopping
+from flex_streams.agents._mending import mend
 from flex_streams.agents._metrics import AgentMetrics
 from flex_streams.agents._monitor import Monitor
 from flex_streams.kafka import (
@@ -145,7 +146,9 @@ async def _work(app: Any, agent: JournalAgent, monitor: Monitor, stop: asyncio.E
     return failure
 
 
-async def _outlast(settings: KafkaSettings, failure: BaseException, stop: asyncio.Event) -> None:
+async def _outlast(
+    settings: KafkaSettings, failure: BaseException, stop: asyncio.Event, in_doubt: Collection[str] = ()
+) -> None:
     """Raise a failure as what it is; one that may pass, once Kafka is back. Returns if told to stop first."""
     cause = failure.__cause__ if isinstance(failure.__cause__, _REFUSALS) else failure
     if isinstance(cause, _REFUSALS):
@@ -160,20 +163,28 @@ async def _outlast(settings: KafkaSettings, failure: BaseException, stop: asynci
             if stop.is_set():
                 return
             await asyncio.to_thread(admin, settings)
+            await asyncio.to_thread(mend, settings, in_doubt)
             if not stop.is_set():
                 break
     raise WorkerInterrupted(f"work was interrupted: {failure!r}")
 
 
-async def _run(settings: KafkaSettings, session_seconds: float, metrics: tuple[str, int] | None) -> None:
+async def _run(
+    settings: KafkaSettings, session_seconds: float, metrics: tuple[str, int] | None, patient: bool
+) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     faust_options(settings)  # settings that Faust cannot use are refused before any topic is made
-    ensure_topics(settings)
-    partitions = partition_count(settings, Topic.JOURNAL)
+    try:
+        ensure_topics(settings)
+        partitions, client = partition_count(settings, Topic.JOURNAL), admin(settings)
+    except KafkaUnreachable as error:
+        if not patient:
+            raise
+        return await _outlast(settings, error, stop)
     app, agent = _declare(settings, partitions, session_seconds)
-    monitor = Monitor(agent, admin(settings), topic_name(settings, Topic.JOURNAL), partitions)
+    monitor = Monitor(agent, client, topic_name(settings, Topic.JOURNAL), partitions)
     with ExitStack() as stack:
         if metrics:
             registry = CollectorRegistry()
@@ -186,7 +197,7 @@ async def _run(settings: KafkaSettings, session_seconds: float, metrics: tuple[s
             _log.info("metrics on http://%s:%d/metrics", metrics[0], server.port)
         if failure := await _work(app, agent, monitor, stop):
             monitor.retire()
-            await _outlast(settings, failure, stop)
+            await _outlast(settings, failure, stop, {*agent.in_doubt, *agent.folder.feeds})
 
 
 def run_worker(
@@ -195,14 +206,16 @@ def run_worker(
     session_timeout_seconds: float = 10,
     metrics_port: int | None = None,
     metrics_host: str = "127.0.0.1",
+    wait_for_kafka: bool = False,
 ) -> None:
     """Be one worker, in the main thread, until SIGTERM or SIGINT. A process can do so once.
 
-    The others take over a worker's feeds `session_timeout_seconds` after it dies without a word.
+    The others take over a worker's feeds `session_timeout_seconds` after it dies without a word. With
+    `wait_for_kafka`, a broker that is away at the start is an interruption like any other, not an error.
     """
     metrics = None if metrics_port is None else (metrics_host, metrics_port)
     calm_retry_logs()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     # Not asyncio.run, which would wait for Faust's tasks: some outlive a stop while the broker is away.
-    loop.run_until_complete(_run(settings, session_timeout_seconds, metrics))
+    loop.run_until_complete(_run(settings, session_timeout_seconds, metrics, wait_for_kafka))

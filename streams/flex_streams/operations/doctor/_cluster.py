@@ -27,7 +27,7 @@ _NEEDS = {
     Role.BRIDGE: {Topic.EVENTS: _WRITE, Topic.JOURNAL: _BOTH, Topic.MARKS: _BOTH},
     Role.AGENTS: {
         Topic.JOURNAL: _READ,
-        Topic.ISSUES: _WRITE,
+        Topic.ISSUES: _BOTH,
         Topic.ISSUE_CHANGES: _WRITE,
         Topic.ANOMALIES: _WRITE,
         Topic.FEEDS: _BOTH,
