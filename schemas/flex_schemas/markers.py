@@ -14,6 +14,7 @@ __all__ = [
     "GroupProgress",
     "Marker",
     "Overflow",
+    "Rejoin",
     "Repair",
     "Resume",
     "Source",
@@ -64,14 +65,24 @@ class Resume(msgspec.Struct, frozen=True, tag="resume"):
     groups: tuple[GroupProgress, ...] = ()
 
 
-class Repair(msgspec.Struct, frozen=True, tag="repair"):
-    """A datagram that another host heard at `heard_ns`, offered to fill a gap and nothing else."""
+class Rejoin(msgspec.Struct, frozen=True, tag="rejoin"):
+    """A receiver has started. It has heard nothing since `since_ns`, which is 0 where that is not known."""
+
+    since_ns: int = 0
+
+
+class Repair(msgspec.Struct, frozen=True, omit_defaults=True, tag="repair"):
+    """A datagram that another host heard at `heard_ns`, offered to fill a gap and nothing else.
+
+    With `extends` it fills nothing: it shows that its group went on that far, so what is lacking is a gap.
+    """
 
     heard_ns: int
     payload: bytes
+    extends: bool = False
 
 
-Marker = Clock | Overflow | Resume | Repair
+Marker = Clock | Overflow | Resume | Rejoin | Repair
 
 _decoder = msgspec.json.Decoder(Marker)
 

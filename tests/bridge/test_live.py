@@ -147,7 +147,7 @@ def test_repair_fills_only_the_gaps(rig, tmp_path, capsys):
     assert "no bridge is running" in run(day())[1]
     with Bridge(rig.settings(state_dir=rig.state)):
         rig.exchange.send([1, 2, 6, 9])
-        write_pcap(tmp_path / "most.pcap", most := numbered([1, 2, 3, 3, 4, 5, 6, 8, 9, 10], now()))
+        write_pcap(tmp_path / "most.pcap", most := numbered([1, 2, 3, 3, 4, 5, 6, 8, 9, 11], now()))
         wait_for(lambda: (rig.state / "gaps.json").exists(), "list of gaps")
         wait_for(
             lambda: repair(Capture(tmp_path / "most.pcap"), rig.state, dry_run=True).missing == 5, "gaps"
@@ -160,7 +160,7 @@ def test_repair_fills_only_the_gaps(rig, tmp_path, capsys):
         assert "replay or a simulation" in run([day()[0]._replace(time_ns=now()), *numbered([7], now())])[1]
     with Bridge(rig.settings(state_dir=rig.state)):
         wait_for(lambda: (rig.state / "gaps.json").exists(), "list of gaps")
-        assert run(numbered(range(1, 20), now())) == (0, "local: filled 1 of 1 missing messages\n")
+        assert run(numbered(range(1, 10), now())) == (0, "local: filled 1 of 1 missing messages\n")
     late = [entry.sequence for entry in of_type(rig.journal(), MessageEntry) if entry.late]
     assert late == [3, 4, 5, 8, 7]
     rig.assert_kafka_equals(rig.recorded())

@@ -9,7 +9,7 @@ import pytest
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
 from flex_schemas.capture import Block, Capture
-from flex_schemas.markers import Clock, GroupProgress, Resume, Source, decode_marker, encode_marker
+from flex_schemas.markers import Clock, GroupProgress, Rejoin, Resume, Source, decode_marker, encode_marker
 from flex_streams.bridge import Bridge, BridgeError, _recording, _sockets
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._receive import best_receive, receive_plainly
@@ -105,6 +105,7 @@ def test_the_wall_clock_ticks_each_second_and_at_a_deadline_and_never_goes_back(
         stamper.pass_time(milliseconds * 1_000_000, 10_500)
     stamper.hear([(9 * SECOND, "239.255.10.1", 1, b"data", None)])
     ((_, datagrams),) = stamper.take()
+    assert decode_marker(datagrams.pop(1).payload) == Rejoin()
     assert [one.time_ns // 1_000_000 for one in datagrams] == [10_000, 10_600, 11_600, 11_600]
 
 

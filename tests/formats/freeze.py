@@ -17,7 +17,7 @@ from flex_schemas import jst, wire
 from flex_schemas.capture import write_pcap
 from flex_schemas.markers import MARKER_PREFIX
 from flex_schemas.records import to_json
-from flex_schemas.records.journal import FillEntry, OverflowEntry, TickEntry
+from flex_schemas.records.journal import FillEntry, OverflowEntry, RejoinEntry, TickEntry
 from flex_simulator import load_scenario, simulate
 from flex_streams.bridge import wait_for_agents
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
@@ -85,6 +85,7 @@ def _samples(topic, found):
         entries = {type(entry): entry for record in found for entry in record.entries}
         position, at = found[-1].entries[-1].position, found[-1].entries[-1].at
         unplayed = OverflowEntry(position + 1, at, "", 3), FillEntry(position + 2, at, "001", 0, 7)
+        unplayed += (RejoinEntry(position + 3, at, at - 1),)
         return [replace(found[-1], entries=(*entries.values(), *unplayed))]
     return found[-1:]
 

@@ -217,6 +217,15 @@ def test_a_repair_fills_gaps_and_nothing_else():
     assert story(*both(0, OPEN), *both(1, price(3)), *offered) == "1 gap(2-2) 3 2(late)"
 
 
+def test_a_repair_that_extends_makes_a_gap_of_what_never_came():
+    def offer(number, heard=1, **flag):
+        return marker(60, Repair(START + heard * 10**9, price(number), **flag))
+
+    heard = [*both(0, OPEN), *both(1, price(2))]
+    assert story(*heard, offer(4, extends=True), offer(3), offer(4)) == "1 2 gap(3-4) 3(late) 4(late)"
+    assert story(*heard, offer(2, extends=True), offer(9, heard=90, extends=True)) == "1 2"
+
+
 def test_a_writer_that_resumes_reports_its_absence_as_a_gap():
     position = journal.first_position(DAY) + 700
     datagrams = [marker(0, Resume(position, (GroupProgress("001", 1, 50),))), *both(1, price(60))]

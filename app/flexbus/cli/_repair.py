@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Fill a live feed's gaps from another host's recording. Run it on the bridge's host.
 
-    Exit 0: no gap is left today; 1: some are; 2: it could not be done.
+    Exit 0: no gap is left today; 1: some are, or may be; 2: it could not be done.
 
     \b
     Example:
@@ -52,5 +52,7 @@ def command(
         print(printable(f"  still missing: group {group}, {first}" + (f" to {last}" if last > first else "")))
     if len(done.remaining) > _GAPS_SHOWN:
         print(f"  and {len(done.remaining) - _GAPS_SHOWN:,} more gaps")
-    if done.remaining:
+    if done.known_from:
+        print(f"  gaps before {done.known_from:%H:%M:%S} are not known: the bridge has no recording of them")
+    if done.remaining or done.known_from:
         raise typer.Exit(1)

@@ -24,6 +24,7 @@ __all__ = [
     "MessageEntry",
     "MismatchEntry",
     "OverflowEntry",
+    "RejoinEntry",
     "ResetEntry",
     "TickEntry",
     "day_of_position",
@@ -143,6 +144,12 @@ class OverflowEntry(_Entry, frozen=True, tag="overflow"):
     count: Annotated[int, doc("How many.")]
 
 
+class RejoinEntry(_Entry, frozen=True, tag="rejoin"):
+    """The bridge has started. Only a group's next message can show what it missed."""
+
+    since: Annotated[int, doc("When it last listened, in milliseconds; 0 if that is not known.")]
+
+
 class LineReport(Record, frozen=True):
     """A line's figures for the day."""
 
@@ -180,6 +187,7 @@ Entry = (
     | MismatchEntry
     | LineEntry
     | OverflowEntry
+    | RejoinEntry
     | TickEntry
 )
 

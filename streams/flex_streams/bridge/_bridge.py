@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 
 from flex_schemas.errors import FlexError
 from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._errors import BridgeError, Undelivered
+from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered
 from flex_streams.bridge._gaps import GAPS_FILE
 from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._metrics import Figures, Metrics
@@ -212,9 +212,12 @@ class Bridge:
         ):
             raise failure
         kept = self._settings.bridge.state_dir and not figures.unrecorded
+        remedy = "a restart sends them"
+        if isinstance(failure, Displaced):
+            remedy = "`flexbus repair` hands the recording to that writer"
         raise Undelivered(
             f"{failure}. {figures.backlog:,} datagrams and {figures.unacknowledged:,} entries were not "
-            f"delivered{'; they are recorded, and a restart sends them' if kept else ''}"
+            f"delivered{f'; they are recorded, and {remedy}' if kept else ''}"
         )
 
     def _lag_seconds(self) -> float:

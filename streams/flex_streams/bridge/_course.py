@@ -75,7 +75,7 @@ class Course:
         self.anchor = anchor
         self.sequencer = Sequencer(settings)
         live = settings.bridge.clock == "wall"
-        self.tracker = GapTracker(self._feed, live, milliseconds(settings.rules.gap_wait_seconds))
+        self.tracker = GapTracker(self._feed, live, milliseconds(settings.rules.gap_wait_seconds), anchor)
         self._takeover = Takeover(anchor) if anchor else None
         self._blocks = (block for extent in recorded for block, _ in read_extent(extent))
 

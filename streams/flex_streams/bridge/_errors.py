@@ -9,3 +9,7 @@ class BridgeError(FlexError):
 
 class Undelivered(BridgeError):
     """The bridge stopped before Kafka had taken everything. The message has the count."""
+
+
+class Displaced(BridgeError):
+    """Another writer has taken the feed over."""

@@ -15,7 +15,7 @@ from threading import Event, Thread
 import msgspec
 from confluent_kafka import Message
 
-from flex_streams.bridge._errors import BridgeError
+from flex_streams.bridge._errors import BridgeError, Displaced
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Publisher, RawReader, Topic
 from flex_streams.settings import KafkaSettings
 
@@ -34,6 +34,8 @@ class _Claim(msgspec.Struct, frozen=True):
     #: The state directory that the writer has locked, or empty.
     home: str
     process: str
+    #: One more than that of the claim before it. A displaced writer's late answer has a lower one.
+    generation: int = 0
 
 
 def _claim_in(message: Message | None) -> _Claim | None:
@@ -51,7 +53,8 @@ class Lease:
         self._feed = feed
         self._key = f"writer/{feed}"
         self._home = home
-        self._lost: str | None = None
+        self._generation = 0
+        self._lost: BridgeError | None = None
         self._released = Event()
         self._publisher = Publisher(settings, {"linger.ms": 0})
         self._reader = RawReader(settings, Topic.MARKS, key=self._key)
@@ -59,8 +62,10 @@ class Lease:
             last = None
             for message in self._reader.to_end():
                 last = _claim_in(message)
+                self._generation = max(self._generation, last.generation if last else 0)
             if last and not (last.holds and home and last.home == home):
                 self._ask(last, settings.timeout_seconds)
+            self._generation += 1
             self._say(holds=True, within=settings.timeout_seconds)
         except BaseException:
             self._close()
@@ -71,7 +76,7 @@ class Lease:
     def check(self) -> None:
         """Raise if the feed is no longer ours."""
         if self._lost:
-            raise BridgeError(self._lost)
+            raise self._lost
 
     def release(self) -> None:
         self._released.set()
@@ -87,7 +92,8 @@ class Lease:
         self._reader.close()
 
     def _say(self, *, holds: bool, within: float | None = None) -> None:
-        claim = _Claim(1, holds, self.token, self._home, f"process {os.getpid()} on {socket.gethostname()}")
+        process = f"process {os.getpid()} on {socket.gethostname()}"
+        claim = _Claim(1, holds, self.token, self._home, process, self._generation)
         self._publisher.produce(Topic.MARKS, self._key, msgspec.json.encode(claim))
         if within is not None and self._publisher.flush(within):
             if self._publisher.pending:
@@ -116,10 +122,10 @@ class Lease:
                 for claim in filter(None, map(_claim_in, self._reader.poll(_POLL_SECONDS))):
                     if claim.token == self.token:
                         ours_seen = ours_seen or claim.holds
-                    elif not claim.holds:
+                    elif not claim.holds or claim.generation < self._generation:
                         self._say(holds=True)
                     elif ours_seen:
-                        self._lost = f"{claim.process} has taken over the feed {self._feed}"
+                        self._lost = Displaced(f"{claim.process} has taken over the feed {self._feed}")
                         return
         except KafkaProblem as error:
-            self._lost = f"cannot keep other writers off the feed {self._feed}: {error}"
+            self._lost = BridgeError(f"cannot keep other writers off the feed {self._feed}: {error}")

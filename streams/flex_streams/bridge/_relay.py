@@ -4,6 +4,7 @@ import logging
 import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -31,7 +32,7 @@ _Result = TypeVar("_Result")
 _MS = 1_000_000
 _IDLE_SECONDS, _BUSY_SECONDS = 0.05, 0.005
 _RETRY_SECONDS = 0.5
-_GAPS_SECONDS = 0.2
+_GAPS_SECONDS, _GAPS_RETRY_SECONDS = 0.2, 5
 #: How long one block may wait for a burst to be recorded first. The two halves share the interpreter.
 _GIVE_WAY_SECONDS = 1
 _MOST_AHEAD_MS = 600_000
@@ -140,8 +141,12 @@ class Relay:
         if not (folder and course and writer and course.tracker.changed) or time.monotonic() < self._gaps_due:
             return
         if (writer.position or 0) >= course.tracker.changed_at or not writer.pending:
-            save(folder / GAPS_FILE, course.tracker.gaps, durable=False)
-            course.tracker.changed, self._gaps_due = False, time.monotonic() + _GAPS_SECONDS
+            saved = save(folder / GAPS_FILE, course.tracker.gaps, durable=False)
+            course.tracker.changed = not saved
+            self._gaps_due = time.monotonic() + (_GAPS_SECONDS if saved else _GAPS_RETRY_SECONDS)
+            if not saved:
+                with suppress(OSError):  # an old list would pass for the present one
+                    (folder / GAPS_FILE).unlink()
 
     def _check(self) -> None:
         self._outer_check()

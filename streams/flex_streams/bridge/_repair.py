@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Iterator
-from itertools import islice
+from datetime import datetime
+from itertools import count, islice, takewhile
 from pathlib import Path
 
 import msgspec
@@ -12,11 +13,16 @@ from flex_schemas.capture import Capture, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
 from flex_streams.bridge._errors import BridgeError
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
-from flex_streams.bridge._spool import MOST_PAYLOAD_BYTES, Spool
+from flex_streams.bridge._spool import EXTENDING, MOST_PAYLOAD_BYTES, Spool
 from flex_streams.bridge._state import is_locked, load
 
 _DATAGRAMS_AN_OFFER = 500
 _MS = 1_000_000
+_LONGEST_ENDING = 100_000
+#: Below this number, a 1 may be a lagging line's and no restart.
+_FEW = 3
+
+_Fill = tuple[str, int, int]
 
 
 class Repaired(msgspec.Struct, frozen=True):
@@ -27,6 +33,27 @@ class Repaired(msgspec.Struct, frozen=True):
     filled: int
     #: What is still missing: the group's label, the first number and the last.
     remaining: tuple[tuple[str, int, int], ...]
+    #: Set if the bridge took the day over then, and so knows of no gap before it.
+    known_from: datetime | None = None
+
+
+class _Ending:
+    """What a capture has of a quiet group after the last that the bridge heard, up to its own first hole."""
+
+    def __init__(self, epoch: int, first: int) -> None:
+        self.epoch = epoch
+        self.first = first
+        self._heard: dict[int, Datagram] = {}
+        self._reached = self._restarted = False
+
+    def add(self, sequence: int, datagram: Datagram) -> None:
+        self._restarted = self._restarted or (self._reached and sequence == 1)
+        self._reached = self._reached or sequence >= max(self.first - 1, _FEW)
+        if self.first <= sequence < self.first + _LONGEST_ENDING and not self._restarted:
+            self._heard.setdefault(sequence, datagram)
+
+    def datagrams(self) -> list[Datagram]:
+        return [self._heard[number] for number in takewhile(self._heard.__contains__, count(self.first))]
 
 
 def repair(
@@ -39,8 +66,7 @@ def repair(
 ) -> Repaired:
     """Offer the bridge in `state_dir` what it lacks, and return once Kafka has it."""
     gaps = _read_gaps(state_dir)
-    missing = gaps.missing
-    fills: list[tuple[str, int, int]] = []
+    fills: list[_Fill] = []
     useful = iter(list(_useful(capture, gaps, fills, guarded=gaps.live and not allow_replay)))
     if not dry_run:
         spool = Spool(state_dir)
@@ -60,7 +86,8 @@ def repair(
         for one in epochs
         for gap in one.missing
     )
-    return Repaired(gaps.feed, missing, len(fills), remaining)
+    known_from = gaps.known_from_ms and jst.to_datetime(gaps.known_from_ms * _MS)
+    return Repaired(gaps.feed, gaps.missing + len(fills), len(fills), remaining, known_from or None)
 
 
 def _read_gaps(state_dir: Path) -> Gaps:
@@ -68,19 +95,20 @@ def _read_gaps(state_dir: Path) -> Gaps:
         raise BridgeError(f"no bridge is running with the state directory {state_dir}")
     if gaps := load(state_dir / GAPS_FILE, Gaps):
         return gaps
-    raise BridgeError(f"the bridge in {state_dir} has published nothing yet; try again when it has")
+    raise BridgeError(
+        f"the bridge in {state_dir} lists no gaps: it has published nothing yet, or its disk is full"
+    )
 
 
-def _still_missing(gaps: Gaps, fills: list[tuple[str, int, int]]) -> int:
-    return sum(gaps.fill(*fill) for fill in fills)
+def _still_missing(gaps: Gaps, fills: list[_Fill]) -> int:
+    return sum(gaps.is_beyond(*fill) or gaps.fill(*fill) for fill in fills)
 
 
-def _useful(
-    capture: Capture, gaps: Gaps, fills: list[tuple[str, int, int]], *, guarded: bool
-) -> Iterator[Datagram]:
+def _useful(capture: Capture, gaps: Gaps, fills: list[_Fill], *, guarded: bool) -> Iterator[Datagram]:
     """The first sound copy of each missing message. Each is taken out of `gaps` and put in `fills`."""
     first_ns = jst.ns_at(gaps.day) if gaps.day else 0
     day = range(first_ns, first_ns + 86_400_000 * _MS)
+    endings = {group: _Ending(*end) for group, end in gaps.ends.items()}
     covers_day = False
     for datagram in capture.datagrams():
         if datagram.time_ns not in day:
@@ -96,17 +124,29 @@ def _useful(
             continue
         for group, sequence, frame in _numbered(datagram.payload, gaps):
             fill = (group, sequence, datagram.time_ns // _MS)
-            if len(frame) <= MOST_PAYLOAD_BYTES and gaps.fill(*fill):
+            if len(frame) > MOST_PAYLOAD_BYTES:
+                continue
+            alone = datagram._replace(payload=frame, cut=False)
+            if gaps.fill(*fill):
                 fills.append(fill)
-                yield datagram._replace(payload=frame, cut=False)
+                yield alone
+            if (ending := endings.get(group)) and fill[2] >= gaps.epoch(group, ending.epoch).since_ms:
+                ending.add(sequence, alone)
     if not covers_day:
         raise BridgeError(f"{capture.name} holds nothing of {gaps.day}, the day that {gaps.feed} is in")
+    for group, ending in endings.items():
+        rest = ending.datagrams()
+        fills += [(group, number, one.time_ns // _MS) for number, one in enumerate(rest, ending.first)]
+        if rest:
+            yield rest[-1]._replace(address=EXTENDING)
+            yield from rest
 
 
 def _numbered(payload: bytes, gaps: Gaps) -> Iterator[tuple[str, int, bytes]]:
-    """A datagram's sound frames, of the groups that have had gaps."""
+    """A datagram's sound frames, of the groups that have had gaps or are quiet."""
     header = wire.sniff(payload)
-    if header is None or (label := wire.group_label(header.protocol, header.group)) not in gaps.groups:
+    label = wire.group_label(header.protocol, header.group) if header else ""
+    if header is None or not (label in gaps.groups or label in gaps.ends):
         return
     if header.protocol is wire.Protocol.MBO:
         yield label, header.sequence or 0, payload

@@ -14,6 +14,8 @@ _log = logging.getLogger(__name__)
 
 #: A marker holds its payload in base64, and must itself fit in a datagram.
 MOST_PAYLOAD_BYTES = 48_000
+#: An offer with this address is a `Repair` that `extends`.
+EXTENDING = "0.0.0.0"
 
 
 class Spool:
@@ -42,7 +44,11 @@ class Spool:
         except (CaptureError, OSError) as error:
             _log.error("a repair was not taken: %s", error)
             offered = []
-        yield [Repair(one.time_ns, one.payload) for one in offered if len(one.payload) <= MOST_PAYLOAD_BYTES]
+        yield [
+            Repair(one.time_ns, one.payload, extends=one.address == EXTENDING)
+            for one in offered
+            if len(one.payload) <= MOST_PAYLOAD_BYTES
+        ]
         try:
             path.unlink()
         except OSError as error:

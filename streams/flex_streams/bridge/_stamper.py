@@ -13,7 +13,16 @@ from msgspec.structs import replace
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
-from flex_schemas.markers import MARKER_PREFIX, Clock, Marker, Overflow, Source, decode_marker, encode_marker
+from flex_schemas.markers import (
+    MARKER_PREFIX,
+    Clock,
+    Marker,
+    Overflow,
+    Rejoin,
+    Source,
+    decode_marker,
+    encode_marker,
+)
 from flex_streams.bridge._receive import Heard
 from flex_streams.settings import Settings
 
@@ -100,6 +109,7 @@ class WallStamper(Stamper):
         self._source = last.source if last and same_day and not self._guarded else Source.LIVE
         self._replayers: dict[object, None] = {}
         self._tick(began_ns)
+        self.mark(Rejoin(now_ns))
 
     def hear(self, heard: Iterable[Heard]) -> None:
         for time_ns, address, port, payload, sender in heard:
@@ -193,6 +203,8 @@ class FeedStamper(Stamper):
         self._tell(clock if clock.source is _not_live(clock) else replace(clock, source=_not_live(clock)))
         if not self._timed:
             self._timed = True
+            if last and not last.final:
+                self.mark(Rejoin(last.time_ns))
             self.hear(self._untimed)
             if self._untimed_lost:
                 self.mark(Overflow(self._untimed_lost))

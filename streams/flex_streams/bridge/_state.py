@@ -89,7 +89,7 @@ def load(path: Path, kind: type[_Stored]) -> _Stored | None:
         raise BridgeError(f"{path} is damaged ({error}). Delete it to go on from the journal") from None
 
 
-def save(path: Path, value: Versioned, *, durable: bool) -> None:
+def save(path: Path, value: Versioned, *, durable: bool) -> bool:
     """Replace a file in one step. A failure is logged: none of these is worth stopping a feed for."""
     spare = path.with_suffix(".new")
     try:
@@ -101,3 +101,5 @@ def save(path: Path, value: Versioned, *, durable: bool) -> None:
         spare.replace(path)
     except OSError as error:
         _log.error("cannot write %s: %s", path, error.strerror)
+        return False
+    return True

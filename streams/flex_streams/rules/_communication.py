@@ -21,6 +21,11 @@ def on_first_heard(ctx: Context, label: str) -> None:
         ctx.timers.set(Timer.HEALTH, label, ctx.state.now + ctx.health_check)
 
 
+def on_heard(ctx: Context, label: str) -> None:
+    """Whatever the bridge missed on the group while it was down is a gap by now."""
+    ctx.needs_review |= ctx.state.unheard.pop(label, None) is not None
+
+
 def on_communication(ctx: Context, label: str, group: GroupDay, phase: Phase | None) -> None:
     now = ctx.state.now
     if phase is Phase.START:

@@ -26,7 +26,7 @@ def begin_day(
     if state.first_heard is None:
         state.first_heard = state.now = first_entry_at
     state.groups, state.unplaced, state.reports, state.skewed = {}, {}, (), set()
-    state.counts = Counts()
+    state.counts, state.unheard = Counts(), {}
     state.batches = [
         batch for batch in state.batches if batch.business_day >= day and _batches.is_timely(batch)
     ]

@@ -92,6 +92,7 @@ _RULES: dict[type, Callable[[Context, Any], None]] = {
     journal.MismatchEntry: _mismatches.on_mismatch,
     journal.ResetEntry: _reception.on_reset,
     journal.OverflowEntry: _reception.on_overflow,
+    journal.RejoinEntry: _reception.on_rejoin,
     journal.LineEntry: _on_line,
     journal.TickEntry: _on_tick,
 }

@@ -55,6 +55,8 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
         _losses.fill(ctx, loss)
     if not late:
         group.last_message_at = entry.at
+        if ctx.state.unheard:
+            _communication.on_heard(ctx, entry.group)
         if group.after_loss and not (control and _may_precede_batch(ctx, group, control)):
             group.after_loss = ""
 
@@ -90,8 +92,10 @@ def _on_control(
     if not entry.late:
         _communication.check_mode(ctx, label, group, body.mode)
     if body.control is ControlKind.COMMUNICATION:
-        if not entry.late:
+        # A late end counts if nothing has followed it, as when a repair brings the rest of the day.
+        if not entry.late or (body.phase is Phase.END and order >= group.order):
             _communication.on_communication(ctx, label, group, body.phase)
+            _communication.on_heard(ctx, label)
     elif body.control is ControlKind.HEALTH_CHECK:
         if not entry.late:
             _communication.on_health_check(ctx, label, group)

@@ -1,7 +1,8 @@
 """Rules about how the feed reaches us: lines, restarts, and our own overflows."""
 
+from flex_schemas import jst
 from flex_schemas.records import AnomalyKind, GroupState
-from flex_schemas.records.journal import LineEntry, OverflowEntry, ResetEntry
+from flex_schemas.records.journal import LineEntry, OverflowEntry, RejoinEntry, ResetEntry
 from flex_streams.rules import _losses
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
@@ -48,6 +49,17 @@ def on_reset(ctx: Context, entry: ResetEntry) -> None:
     for batch in ctx.state.batches:
         if batch.group == entry.group and not batch.judged and anomaly not in batch.causes:
             batch.causes.append(anomaly)
+
+
+def on_rejoin(ctx: Context, entry: RejoinEntry) -> None:
+    """Any group that may have been sending II or BP meanwhile is in doubt until it is heard."""
+    state = ctx.state
+    begun = ctx.current_day == state.today and entry.at >= jst.ms_at(state.today, ctx.profile.timetable.start)
+    for label in sorted(state.information_groups | state.price_groups):
+        group = state.groups.get(label)
+        if group.closed_at is None if group else begun:
+            state.unheard.setdefault(label, entry.since)
+            ctx.needs_review = True
 
 
 def on_overflow(ctx: Context, entry: OverflowEntry) -> None:

@@ -224,6 +224,8 @@ class FeedState(Struct):
     latest: dict[str, tuple[str, int]] = {}
     groups: dict[str, GroupDay] = {}
     skewed: set[str] = set()
+    #: Groups not heard since the bridge started again, and when it had stopped listening.
+    unheard: dict[str, int] = {}
     #: The groups that have ever carried II, and BP.
     information_groups: set[str] = set()
     price_groups: set[str] = set()

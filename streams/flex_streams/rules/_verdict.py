@@ -115,6 +115,10 @@ def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
         silent = label in state.groups and state.groups[label].state is GroupState.SILENT
         if silence and silent and state.cases[silence.id].last_at < ctx.close_of(day):
             yield _Reason(f"Group {label} is silent, so an update may be missing.", (silence.id,))
+        elif label in state.unheard and state.unheard[label] < ctx.close_of(day):
+            yield _Reason(
+                f"Group {label} has not been heard since the bridge restarted, so an update may be missing."
+            )
 
 
 def _explanations(ctx: Context, day: date) -> tuple[str, ...]:

@@ -75,7 +75,7 @@ class Day:
         else:
             self.out.ignored += 1
 
-    def repair(self, payload: bytes, heard_ns: int) -> None:
+    def repair(self, payload: bytes, heard_ns: int, *, extends: bool) -> None:
         """Offer another host's datagram to the gaps."""
         found: list[tuple[str, int, bytes | None]] = []
         if packet := mbo.decode_packet(payload):
@@ -98,7 +98,10 @@ class Day:
         self.out.datagrams += bool(found)
         self.out.extra_frames += len(found[1:])
         for label, sequence, kept in found:
-            self.groups[label].repair(sequence, kept, heard_ns)
+            if extends:
+                self.groups[label].extend(sequence, heard_ns)
+            else:
+                self.groups[label].repair(sequence, kept, heard_ns)
 
     def _read_frame(self, destination: int, frame: bytes, cut: bool, received_ns: int) -> None:
         try:

@@ -117,15 +117,32 @@ class Group:
 
     def repair(self, sequence: int, frame: bytes | None, heard_ns: int) -> None:
         """Take another host's frame, if it fills a gap in the epoch that was running when it was heard."""
-        stream = self._streams[0]
-        for later in self._streams[1:]:
-            if later.began - self.outlet.wait <= heard_ns // 1_000_000:
-                stream = later
+        stream = self._running_at(heard_ns)
         if stream.misses(sequence):
             stream.fill(sequence)
             self.outlet.release(stream, Line("repair", stream), sequence, frame, (), heard_ns, True)
         else:
             self.out.duplicates += 1
+
+    def extend(self, sequence: int, heard_ns: int) -> None:
+        """Another host has heard this number, so stop waiting for it and for all before it."""
+        out, stream = self.out, self._running_at(heard_ns)
+        out.duplicates += 1
+        if stream is not self.current or heard_ns // 1_000_000 > out.now + self.outlet.wait:
+            return
+        while stream.held and sequence >= stream.next:
+            self._give_up(stream)
+        if sequence >= stream.next:
+            label, mode = self.outlet.label, self.outlet.mode
+            out.add(GapEntry(out.position, out.now, label, stream.epoch, stream.next, sequence, mode))
+            stream.give_up(sequence)
+
+    def _running_at(self, time_ns: int) -> Stream:
+        stream = self._streams[0]
+        for later in self._streams[1:]:
+            if later.began - self.outlet.wait <= time_ns // 1_000_000:
+                stream = later
+        return stream
 
     def deadline(self) -> int:
         since = self._faults[0].at if self._faults else NEVER

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from flex_schemas import jst
 from flex_schemas.capture import Block, Datagram
-from flex_schemas.markers import Clock, Marker, Overflow, Repair, Resume, Source, decode_marker
+from flex_schemas.markers import Clock, Marker, Overflow, Rejoin, Repair, Resume, Source, decode_marker
 from flex_schemas.records import Counts, parse_group_label
-from flex_schemas.records.journal import Entry, OverflowEntry, TickEntry, first_position
+from flex_schemas.records.journal import Entry, OverflowEntry, RejoinEntry, TickEntry, first_position
 from flex_streams.sequencer._day import Day
 from flex_streams.sequencer._loop import PacketLoop
 from flex_streams.sequencer._outbox import NEVER, Outbox
@@ -123,8 +123,10 @@ class Sequencer:
                     self._tick(final=False)
             case Overflow() if 0 < marker.count < NEVER:
                 out.add(OverflowEntry(out.position, out.now, marker.line[:32], marker.count))
+            case Rejoin():
+                out.add(RejoinEntry(out.position, out.now, min(max(marker.since_ns // _MS, 0), out.now)))
             case Repair() if 0 <= self._day_end - 1 - marker.heard_ns // _MS < _DAY_MS:
-                self._day.repair(marker.payload, marker.heard_ns)
+                self._day.repair(marker.payload, marker.heard_ns, extends=marker.extends)
             case Resume() if not self._day.groups and 0 <= marker.position - out.position < 1 << 31:
                 self._resume(marker)
 
