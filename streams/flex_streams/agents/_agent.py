@@ -34,7 +34,9 @@ _EVICT_SECONDS = 120.0
 class JournalAgent:
     """After a `failure` it does nothing more. The next worker trusts only the stored heads."""
 
-    def __init__(self, app: Any, table: Any, settings: KafkaSettings, partitions: int) -> None:
+    def __init__(
+        self, app: Any, table: Any, settings: KafkaSettings, partitions: int, session_seconds: float
+    ) -> None:
         self.folder = Folder(settings, partitions, table.data)
         #: The journal partitions that are ours, with their state recovered. None during a rebalance.
         self.owned: set[int] | None = None
@@ -49,7 +51,7 @@ class JournalAgent:
         self._settings = settings
         self._generation = 0
         self._journal = topic_name(settings, Topic.JOURNAL)
-        self._outlet = Outlet(settings)
+        self._outlet = Outlet(settings, session_seconds)
         self._thread = ThreadPoolExecutor(1, "rules")
         self._lock = asyncio.Lock()
         self._batch_began: float | None = None

@@ -1,4 +1,4 @@
-"""Undoes what a worker published after it had lost its feeds, as one that was frozen or cut off may have.
+"""Undoes what a worker published after it had lost its feeds, as one that was frozen may have.
 
 Its old revisions then lie after the new owner's, and compaction would keep them instead.
 """

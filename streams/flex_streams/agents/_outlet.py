@@ -1,5 +1,6 @@
 """Publishes what the rules give out, and waits for Kafka to acknowledge it."""
 
+import time
 from collections.abc import Iterable, Sequence
 from threading import Event
 
@@ -12,12 +13,16 @@ _SLICE_SECONDS = 0.1
 
 
 class Outlet:
-    """Blocks for as long as the broker is away, or until `abandon` is set."""
+    """Blocks until Kafka has it all, `abandon` is set, or nothing is acknowledged for `session_seconds`.
 
-    def __init__(self, settings: KafkaSettings) -> None:
+    By then the group may have given the feeds to another worker, whose records ours must not get among.
+    """
+
+    def __init__(self, settings: KafkaSettings, session_seconds: float) -> None:
         self.abandon = Event()
         self._publisher = Publisher(settings)
         self._unflushed = 0
+        self._session_seconds = session_seconds
 
     def send_outputs(self, feeds: Sequence[Feed], notices: Iterable[Anomaly] = ()) -> int:
         """Publish the feeds' issues, changes and anomalies. Returns how many records that took."""
@@ -67,6 +72,10 @@ class Outlet:
         return count
 
     def _wait(self) -> None:
-        if self.abandon.is_set():
-            raise KafkaUnreachable(f"Kafka has not acknowledged {self._publisher.pending} records")
-        self._publisher.flush(_SLICE_SECONDS)
+        """Until at least one record is acknowledged."""
+        pending, deadline = self._publisher.pending, time.monotonic() + self._session_seconds
+        while pending and self._publisher.pending == pending:
+            if self.abandon.is_set() or time.monotonic() > deadline:
+                self._publisher.producer.purge()
+                raise KafkaUnreachable(f"Kafka has not acknowledged {pending} records")
+            self._publisher.flush(_SLICE_SECONDS)

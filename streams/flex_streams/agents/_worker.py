@@ -97,7 +97,7 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
     raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": partitions}
     changelog = app.topic(topic_name(settings, Topic.STATE_CHANGELOG), acks=False, allow_empty=True, **raw)
     table = app.Table("state", changelog_topic=changelog, recovery_buffer_size=100, **raw)
-    agent = JournalAgent(app, table, settings, partitions)
+    agent = JournalAgent(app, table, settings, partitions, session_seconds)
 
     async def fold_journal(stream: Any) -> None:
         await _failing_quietly(agent, agent.consume(stream))
