@@ -125,7 +125,7 @@ class Day(Field):
         return f"{getattr(body, self.name):%Y%m%d}".encode()
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 13)
 def _price(raw: bytes) -> Decimal | None:
     digits = raw[1:-1].lstrip(b" ")
     if digits.isdigit() and raw[0] in b"01234" and raw[-1] in b"+-":

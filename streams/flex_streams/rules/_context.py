@@ -38,6 +38,8 @@ class Context:
         self.threats: dict[date, list[Threat]] = {}
         #: Something has happened that the verdicts and the issues' quality may depend on.
         self.needs_review = False
+        #: Issue records are wanted, so each message's body is worth keeping until its record is built.
+        self.builds_issues = True
         self.configure(FeedProfile.model_validate_json(state.profile))
 
     def configure(self, profile: FeedProfile) -> None:

@@ -116,9 +116,9 @@ class FeedRules:
     """
 
     def __init__(self, feed: str, *, issues: bool = True) -> None:
-        self._wants_issues = issues
         self._outputs = Outputs()
         self._use(Context(feed, FeedState(), lambda _: Page()))
+        self._ctx.builds_issues = issues
 
     @classmethod
     def restore(cls, feed: str, head: bytes, read_page: Callable[[str], bytes]) -> Self:
@@ -264,7 +264,7 @@ class FeedRules:
 
     def _build_unsent(self, book: Book) -> None:
         ctx = self._ctx
-        if self._wants_issues:
+        if ctx.builds_issues:
             layout = ctx.profile.layout
             self._outputs.issues += [
                 build_issue(ctx.feed, ctx.state.source, issue, layout) for issue in book.unsent.values()

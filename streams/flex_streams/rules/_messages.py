@@ -30,7 +30,8 @@ _START = (ControlKind.COMMUNICATION, Phase.START)
 def on_message(ctx: Context, entry: MessageEntry) -> None:
     layout, late = ctx.profile.layout, entry.late
     about_an_issue = entry.frame[_TYPE] in _ISSUE_TYPES and entry.group.isdigit()
-    body = (body_of_frame(entry.frame, layout) if about_an_issue else None) or body_of(entry, layout)
+    kept = body_of_frame(entry.frame, layout) if about_an_issue and ctx.builds_issues else None
+    body = kept or body_of(entry, layout)
     group = ctx.group(entry.group)
     if entry.sequence is None:
         group.unnumbered = True

@@ -23,7 +23,7 @@ class Tally:
             self.first_ms = entries[0].at
         self.last_ms = entries[-1].at
         for entry in entries:
-            if isinstance(entry, TickEntry):
+            if type(entry) is TickEntry:
                 self._days[day_of_position(entry.position)] = entry.counts
 
     @property
