@@ -40,9 +40,13 @@ async def read_as_faust_does(settings):
     options = faust_options(settings)
     servers = [url.removeprefix("kafka://") for url in options["broker"]]
     auth = credentials_to_aiokafka_auth(options["broker_credentials"])
-    async with AIOKafkaConsumer(bootstrap_servers=servers, auto_offset_reset="earliest", **auth) as consumer:
+    consumer = AIOKafkaConsumer(bootstrap_servers=servers, auto_offset_reset="earliest", **auth)
+    try:
+        await consumer.start()
         consumer.assign([TopicPartition(topic_name(settings, Topic.ANOMALIES), partition_for("prod", 2))])
         return Serde(settings).decode(Topic.ANOMALIES, (await asyncio.wait_for(consumer.getone(), 30)).value)
+    finally:  # also when signing in fails
+        await consumer.stop()
 
 
 def round_trip(settings):
