@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime, time, timedelta, timezone
 
-__all__ = ["JST", "day_of", "ms_at", "ns_at", "to_datetime", "to_ns"]
+__all__ = ["JST", "day_of", "from_ms", "ms_at", "ns_at", "to_datetime", "to_ns"]
 
 JST = timezone(timedelta(hours=9), "JST")
 
@@ -14,6 +14,11 @@ _MICROSECOND = timedelta(microseconds=1)
 def to_datetime(time_ns: int) -> datetime:
     """The instant in JST, cut to the microsecond."""
     return _EPOCH_IN_JST + timedelta(0, 0, time_ns // 1000)
+
+
+def from_ms(time_ms: int) -> datetime:
+    """`to_datetime` for milliseconds."""
+    return to_datetime(time_ms * 1_000_000)
 
 
 def to_ns(moment: datetime) -> int:

@@ -16,13 +16,10 @@ from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.market import Calendar, tick_ladder
 from flex_schemas.records import BasePrice, Exchange, IssueInformation, MulticastGroup
-from flex_schemas.wire import SCHEDULED, LayoutName, Message, decode, encode
+from flex_schemas.wire import SCHEDULED, Message, decode, encode
 from flex_simulator.market import IssueBody, MarketDay, market_days, opening_market
 from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
 from flex_simulator.traffic import Pipeline, Schedule, captured_days
-
-#: We do not know when II's layout changed. The markets' restructuring is a likely day.
-NEWER_LAYOUT_FROM = datetime.date(2022, 4, 4)
 
 
 class IssueTruth(NamedTuple):
@@ -55,10 +52,7 @@ class Simulation:
         self.notes = notes
         if tick_ladder(1, days[0]) is None or tick_ladder(1, days[-1]) is None:
             notes.append("used the nearest known tick tables, since those of these dates are not known")
-        newer = days[0] >= NEWER_LAYOUT_FROM
-        self._layout: LayoutName = "19.5" if newer else "2019"
-        if scenario.wire.layout != "auto":
-            self._layout = scenario.wire.layout
+        self._layout = scenario.wire.layout_on(days[0])
         self._schedule = Schedule(scenario, self._layout, port)
         # An event that cannot happen must fail now, not after half of a run has been sent.
         deque(islice(self._market_days(), max((event.day or 0 for event in scenario.events), default=0)), 0)

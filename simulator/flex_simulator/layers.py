@@ -23,6 +23,7 @@ from scapy.packet import Packet, Raw, bind_bottom_up, bind_layers, bind_top_down
 from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.errors import FlexError
 from flex_schemas.wire import fields, layouts, sniff
+from flex_schemas.wire._codec import layout_of
 from flex_schemas.wire.layouts import DC1, DC2, DC3, HEADER_SIZE, TagLayout
 
 __all__ = [
@@ -235,13 +236,13 @@ class FlexTag(_Tag):
     fields_desc = [_UpToNextTag("data", b"ZZ")]  # noqa: RUF012
 
 
-_CLASSES = {(c.layout.tag.encode(), c.layout.size): c for c in (FlexII, FlexBP, FlexMG, FlexLC, FlexLCLong)}
+_CLASSES = {c.layout: c for c in (FlexII, FlexII2019, FlexBP, FlexMG, FlexLC, FlexLCLong)}
 
 
 def _class_of(tags: bytes) -> type[Packet]:
     tag, delimiter, rest = tags.partition(DC3)
-    known = None if delimiter and not rest else _CLASSES.get((tag[:2], len(tag)))
-    return FlexII2019 if known is FlexII and b"0" not in tag[62:64] else known or FlexTag
+    layout = None if delimiter and not rest else layout_of(tag)
+    return FlexTag if layout is None else _CLASSES[layout]
 
 
 _HEADER_DEFAULTS = {"group": 1, "sequence": 1, "message_type": layouts.SCHEDULED}

@@ -1,10 +1,11 @@
-"""Codes and exchanges as people type them, to the form in the records."""
+"""Codes, names and exchanges as people type them, to the form in the records."""
 
 import unicodedata
 
 from flex_schemas.codes import InvalidCode, normalise_stock_code
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
+from flex_schemas.text import fold
 
 
 def feed_code(code: str) -> str:
@@ -20,3 +21,8 @@ def exchange_named(name: str) -> Exchange:
         return Exchange(name.strip().upper())
     except ValueError:
         raise FlexError(f"{name!r} is not an exchange: use XTKS, XNGO, XFKA or XSAP") from None
+
+
+def squeezed(name: str) -> str:
+    """The form in which names are compared."""
+    return "".join(fold(name).split())

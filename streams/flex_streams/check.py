@@ -63,8 +63,8 @@ def check(
             if observe:
                 observe(entries, outputs)
     return Findings(
-        jst.to_datetime((tally.first_ms or 0) * 1_000_000),
-        jst.to_datetime((tally.last_ms or 0) * 1_000_000),
+        jst.from_ms(tally.first_ms or 0),
+        jst.from_ms(tally.last_ms or 0),
         tally.counts,
         tuple(sorted(latest.values(), key=lambda anomaly: anomaly.at)),
         tuple(verdicts[day] for day in sorted(verdicts)),

@@ -21,6 +21,7 @@ from flex_simulator import simulate
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.sequencer import Sequencer, events_of
 from flex_streams.settings import load_settings
+from flexbus.stack._process import free_ports
 from tests.support.days import GROUPINGS, SHORT_DAY
 from tests.support.kafka import wait_for
 
@@ -79,9 +80,7 @@ def troubles(entries):
 
 
 def free_port(kind=socket.SOCK_DGRAM):
-    with socket.socket(socket.AF_INET, kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1, kind)[0]
 
 
 class Exchange:

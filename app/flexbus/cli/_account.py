@@ -25,7 +25,7 @@ def caveats(findings: "Findings", profile: "FeedProfile") -> Iterator[str]:
     """What a clean account could be wrongly taken to mean."""
     if findings.status.mode is Mode.TEST:
         yield "the exchange flags this traffic as a test"
-    if all(group.carries is None for group in profile.groups):
+    if not profile.carries:
         yield (
             "the timetable was not checked, so a late start or a missing batch raises nothing. "
             "For that, --config must say what each group carries"

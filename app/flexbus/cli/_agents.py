@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -29,10 +29,8 @@ def command(
         ),
     ] = 10,
     metrics_port: options.MetricsPort = None,
-    metrics_host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve them.")] = "127.0.0.1",
-    log_format: Annotated[
-        Literal["text", "json"], typer.Option(envvar="FLEXBUS_LOG_FORMAT", help="How to write the log.")
-    ] = "text",
+    metrics_host: options.MetricsHost = "127.0.0.1",
+    log_format: options.LogFormat = "text",
 ) -> None:
     """Run a Faust worker that keeps issues and raises anomalies, until SIGTERM or Ctrl-C.
 

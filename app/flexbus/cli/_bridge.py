@@ -60,7 +60,7 @@ def command(
     properties: options.Properties = None,
     registry_url: options.RegistryUrl = None,
     metrics_port: options.MetricsPort = None,
-    metrics_host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve them.")] = "127.0.0.1",
+    metrics_host: options.MetricsHost = "127.0.0.1",
     log_format: Annotated[str, typer.Option(metavar="text|json", help="How the log is written.")] = "text",
 ) -> None:
     """Publish multicast or a capture to Kafka.

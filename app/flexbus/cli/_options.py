@@ -3,7 +3,7 @@
 import re
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -27,6 +27,10 @@ Layout = Annotated[
 ]
 MetricsPort = Annotated[
     int | None, typer.Option("--metrics-port", help="Serve /metrics, /livez and /readyz on this port.")
+]
+MetricsHost = Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve them.")]
+LogFormat = Annotated[
+    Literal["text", "json"], typer.Option(envvar="FLEXBUS_LOG_FORMAT", help="How to write the log.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
 Captures = Annotated[

@@ -5,12 +5,12 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flexbus.cli._options import CaptureDate, Captures, parse_day, parse_moment
+from flexbus.cli._settings_file import write_settings_file
 
 if TYPE_CHECKING:
     from flex_simulator.replay import Line, Replay, Tally
@@ -133,19 +133,8 @@ def _warn_of_unheard(lines: list[Line]) -> None:
 
 
 def _save(settings: str, name: str) -> None:
-    from flex_schemas.errors import FlexError
-
-    if name == "-":
-        sys.stdout.write(settings)
-        return
-    path = Path(name)
-    if path.is_file():
-        heading = settings.partition("\n")[0].encode()
-        with path.open("rb") as file:
-            if file.read(len(heading)) not in (b"", heading):
-                raise FlexError(f"--write-settings: {name} holds something else; remove it, or name another")
-    path.write_text(settings, encoding="utf-8")
-    print("Wrote the settings. Give them to `flexbus bridge --config`, then replay.", file=sys.stderr)
+    if write_settings_file(settings, name, settings.partition("\n")[0]):
+        print("Wrote the settings. Give them to `flexbus bridge --config`, then replay.", file=sys.stderr)
 
 
 def _summary(tally: Tally) -> str:

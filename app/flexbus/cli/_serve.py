@@ -1,6 +1,6 @@
 """`flexbus serve`."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -25,9 +25,7 @@ def command(
     properties: options.Properties = None,
     registry_url: options.RegistryUrl = None,
     config: options.Config = None,
-    log_format: Annotated[
-        Literal["text", "json"], typer.Option(envvar="FLEXBUS_LOG_FORMAT", help="How to write the log.")
-    ] = "text",
+    log_format: options.LogFormat = "text",
 ) -> None:
     """Serve the status page and its read-only JSON API, until SIGTERM or Ctrl-C.
 

@@ -14,6 +14,7 @@ from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.errors import FlexError
 from flex_schemas.text import printable
 from flexbus.cli._options import parse_day
+from flexbus.cli._settings_file import write_settings_file
 
 if TYPE_CHECKING:
     from flex_schemas.capture import Datagram
@@ -117,16 +118,8 @@ def _save_settings(simulation: Simulation, name: str) -> None:
 
     settings = _SETTINGS_HEADING + simulation.settings_toml()
     load_settings(text=settings)  # the scenario's [rules] are passed on unread
-    if name == "-":
-        sys.stdout.write(settings)
-        return
-    path = Path(name)
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(len(_SETTINGS_HEADING)) not in (b"", _SETTINGS_HEADING.encode()):
-                raise FlexError(f"--write-settings: {name} holds something else; remove it, or name another")
-    path.write_bytes(settings.encode())
-    _say([f"Wrote the receiver's settings to {name}: give them to bridge or check with --config."])
+    if write_settings_file(settings, name, _SETTINGS_HEADING):
+        _say([f"Wrote the receiver's settings to {name}: give them to bridge or check with --config."])
 
 
 def _write(source: Simulation | Overlay, out: str) -> None:

@@ -90,6 +90,6 @@ def command(
                 f"  flexbus simulate demo --port {stack.port} --speed 4000\n"
                 "  flexbus tail anomalies --from-start"
             )
-            if all(group.carries is None for group in settings.groups):
+            if not settings.carries:
                 say("The timetable is not checked: give --config a file from `simulate --write-settings`.")
         stack.wait()

@@ -14,6 +14,7 @@ from confluent_kafka.admin import AdminClient
 
 from flex_schemas.errors import FlexError
 from flex_streams.kafka import KafkaProblem, Topic, admin, ensure_topics, is_production, topic_name
+from flex_streams.kafka._names import agents_group
 from flex_streams.settings import KafkaSettings, load_settings
 from flexbus.testing._workers import Workers
 
@@ -65,7 +66,7 @@ class Place:
         names = [topic_name(self.kafka, topic) for topic in Topic]
         answers = self._admin.delete_topics(names, operation_timeout=seconds, request_timeout=2 * seconds)
         refused = {name: error for name, answer in answers.items() if (error := _refusal(answer))}
-        group, deadline = f"{self.kafka.prefix}.agents", time.monotonic() + 2 * _STOP_SECONDS
+        group, deadline = agents_group(self.kafka), time.monotonic() + 2 * _STOP_SECONDS
         while error := _refusal(self._admin.delete_consumer_groups([group], request_timeout=seconds)[group]):
             # A worker that was stopped while it joined stays a member until its session runs out.
             if error.code() != KafkaError.NON_EMPTY_GROUP or time.monotonic() > deadline:

@@ -11,7 +11,6 @@ from flex_schemas.markers import MARKER_PREFIX, Clock, Source, encode_marker
 from flex_schemas.records import BatchKind, Control, ControlKind, MessageBody, Phase, TimePrecision
 from flex_schemas.wire import CONTROL_TYPES, SCHEDULED, UNSCHEDULED, LayoutName, Message, encode, sniff
 from flex_schemas.wire.mbo import control_tag, encode_packet
-from flex_simulator._simulation import NEWER_LAYOUT_FROM
 from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.feed import Group
 
@@ -51,9 +50,7 @@ class Exchange:
 
     @property
     def layout(self) -> LayoutName:
-        if self.scenario.wire.layout != "auto":
-            return self.scenario.wire.layout
-        return "19.5" if (self.scenario.date or self.day) >= NEWER_LAYOUT_FROM else "2019"
+        return self.scenario.wire.layout_on(self.scenario.date or self.day)
 
     def take(self) -> list[Datagram]:
         out, self._out = self._out, []

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
+from flex_schemas.records import BatchKind
+
 __all__ = ["CalendarOverrides", "JstTime", "Timetable"]
 
 
@@ -39,6 +41,18 @@ class Timetable(_Table):
     next_issue_information: JstTime = time(17, 35)
     next_base_price: JstTime = time(17, 37)
     end: JstTime = time(18, 0)
+
+    def batches(self) -> list[tuple[time, BatchKind, bool]]:
+        """When each batch is due, its kind, and whether it is for the next business day."""
+        return [
+            (self.issue_information, BatchKind.ISSUE_INFORMATION, False),
+            (self.base_price, BatchKind.BASE_PRICE, False),
+            (self.base_price, BatchKind.CB_BASE_PRICE, False),
+            (self.multicast_group, BatchKind.MULTICAST_GROUP, False),
+            (self.next_issue_information, BatchKind.ISSUE_INFORMATION, True),
+            (self.next_base_price, BatchKind.BASE_PRICE, True),
+            (self.next_base_price, BatchKind.CB_BASE_PRICE, True),
+        ]
 
 
 class CalendarOverrides(_Table):

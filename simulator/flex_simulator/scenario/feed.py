@@ -1,6 +1,6 @@
 """The shape of the feed: its market, groups, timetable, spelling and lines."""
 
-from datetime import time
+from datetime import date, time
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -10,9 +10,12 @@ from pydantic import BeforeValidator, Field, model_validator
 from flex_schemas.addresses import line_address
 from flex_schemas.market import timetable
 from flex_schemas.records import BatchKind
+from flex_schemas.wire import LayoutName
 from flex_simulator.scenario.values import MAX_ISSUES, Batch, GroupNumber, Section
 
 _MAX_MBO_GROUP = 255
+#: We do not know when II's layout changed. The markets' restructuring is a likely day.
+_NEWER_LAYOUT_FROM = date(2022, 4, 4)
 
 
 class Market(Section):
@@ -100,6 +103,12 @@ class Wire(Section):
     messages_per_second: int = Field(default=5000, ge=100, le=1_000_000)
     #: Each batch starts up to this long after its time.
     lateness_seconds: float = Field(default=0, ge=0, le=50)
+
+    def layout_on(self, day: date) -> LayoutName:
+        """The layout of II in a run that starts that day."""
+        if self.layout != "auto":
+            return self.layout
+        return "19.5" if day >= _NEWER_LAYOUT_FROM else "2019"
 
 
 class Network(Section):

@@ -6,7 +6,7 @@ from random import Random
 from flex_schemas.jst import ns_at
 from flex_schemas.records import Control, ControlKind
 from flex_simulator.scenario import faults
-from flex_simulator.traffic._transmission import Transmission
+from flex_simulator.traffic._transmission import Copy, Transmission
 
 _NEVER = 1 << 63
 
@@ -78,5 +78,9 @@ def _can_befall(fault: faults.Choice, sent: Transmission) -> bool:
             return not sent.mbo
         case faults.OnLines():
             readable = body is not None or sent.mbo or not isinstance(fault, faults.Mismatch)
-            return readable and any(fault.line in (None, "AB"[copy.line]) for copy in sent.copies)
+            return readable and any(is_on(fault, copy) for copy in sent.copies)
     return True
+
+
+def is_on(fault: faults.OnLines, copy: Copy) -> bool:
+    return fault.line in (None, "AB"[copy.line])

@@ -11,7 +11,7 @@ from flex_schemas.records import Control, Mode
 from flex_schemas.wire.layouts import HEADER_SIZE
 from flex_simulator.scenario import faults
 from flex_simulator.scenario.feed import Network
-from flex_simulator.traffic._choose import Chooser
+from flex_simulator.traffic._choose import Chooser, is_on
 from flex_simulator.traffic._rewrite import MBO_SEQUENCE, overwrite, rewritten
 from flex_simulator.traffic._transmission import SECOND_NS, Copy, Stream, Transmission, nanoseconds
 
@@ -60,13 +60,9 @@ def on_lines(fault: faults.LineFault, chosen: Chooser, stream: Stream) -> Stream
             sent.copies = tuple(
                 result
                 for copy in sent.copies
-                for result in (_spoilt(fault, sent, copy) if _is_on(fault, copy) else (copy,))
+                for result in (_spoilt(fault, sent, copy) if is_on(fault, copy) else (copy,))
             )
         yield sent
-
-
-def _is_on(fault: faults.OnLines, copy: Copy) -> bool:
-    return fault.line in (None, "AB"[copy.line])
 
 
 def _spoilt(fault: faults.LineFault, sent: Transmission, copy: Copy) -> Iterator[Copy]:
@@ -109,7 +105,7 @@ def _reordered(fault: faults.Reorder, chosen: Chooser, stream: Stream) -> Stream
             delays = {copy.line: copy.delay_ns for copy in sent.copies}
             wait_ns = sent.time_ns + 1 - overtaken.time_ns
             overtaken.copies = tuple(
-                replace(copy, delay_ns=wait_ns + delays.get(copy.line, 0)) if _is_on(fault, copy) else copy
+                replace(copy, delay_ns=wait_ns + delays.get(copy.line, 0)) if is_on(fault, copy) else copy
                 for copy in overtaken.copies
             )
         elif chosen(sent):

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from functools import lru_cache
 
 import msgspec
 
@@ -12,9 +11,6 @@ from flex_schemas.records.journal import day_of_position, first_position
 from flex_streams.agents import _silence
 from flex_streams.agents._store import Commit, Head, plan_commit
 from flex_streams.rules import FeedRules
-from flex_streams.settings import FeedProfile
-
-_profile = lru_cache(maxsize=64)(FeedProfile.model_validate_json)
 
 
 class Feed:
@@ -54,7 +50,7 @@ class Feed:
         if self.rules.apply(record):
             if self.watch and self.watch.silent:
                 self.notices.append(_silence.resolved(self.name, self.watch, written_at))
-            self.watch = _silence.watch_after(record, written_at, _profile(record.profile))
+            self.watch = _silence.watch_after(record, written_at, self.rules.profile)
             self.silence_announced = False
             self.begun = self.unpublished = self.unsaved = True
         self.journal_offset = max(self.journal_offset, offset + 1)

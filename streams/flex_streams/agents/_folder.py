@@ -183,7 +183,7 @@ class Folder:
         if earlier := self.strays.get(name):
             self.strays[name] = msgspec.structs.replace(earlier, count=earlier.count + 1)
             return
-        at = jst.to_datetime(min(max(delivery.written_at, 0), 1 << 42) * 1_000_000)
+        at = jst.from_ms(min(max(delivery.written_at, 0), 1 << 42))
         self.strays[name] = Anomaly(
             id=f"{AnomalyKind.MALFORMED_MESSAGE}/journal/{delivery.partition}/{delivery.offset}",
             feed=name,

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Sequence
 from threading import Event
 
-from flex_schemas.records import Anomaly, Issue
+from flex_schemas.records import Anomaly
 from flex_streams.agents._feed import Feed
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Publisher, Topic
 from flex_streams.settings import KafkaSettings
@@ -31,7 +31,7 @@ class Outlet:
             outputs = feed.rules.drain()
             feed.day_ends += outputs.day_ends
             for issue in outputs.issues:
-                self._produce(Topic.ISSUES, issue.key, self.issue_bytes(issue))
+                self._produce(Topic.ISSUES, issue.key, encode(Topic.ISSUES, issue))
             for key in outputs.tombstones:
                 self._produce(Topic.ISSUES, key, None)
             for change in outputs.changes:
@@ -50,10 +50,6 @@ class Outlet:
                 self._produce(Topic.FEEDS, status.key, self._publisher.serde.encode(Topic.FEEDS, status))
             feed.unpublished = False
         self._flush()
-
-    def issue_bytes(self, issue: Issue) -> bytes:
-        """An issue's framed value."""
-        return self._publisher.serde.encode(Topic.ISSUES, issue)
 
     def close(self) -> None:
         self._publisher.close()

@@ -36,7 +36,7 @@ def watch_after(record: JournalRecord, written_at: int, profile: FeedProfile) ->
 
 
 def raised(feed: str, watch: Watch) -> Anomaly:
-    since, at = (jst.to_datetime(ms * 1_000_000) for ms in (watch.written_at, watch.due_at))
+    since, at = (jst.from_ms(ms) for ms in (watch.written_at, watch.due_at))
     return Anomaly(
         id=f"{AnomalyKind.BRIDGE_SILENT}/{watch.position}",
         feed=feed,
@@ -61,6 +61,6 @@ def resolved(feed: str, watch: Watch, written_at: int) -> Anomaly:
         raised(feed, watch),
         revision=2,
         status=AnomalyStatus.RESOLVED,
-        at=jst.to_datetime(max(written_at, watch.due_at) * 1_000_000),
+        at=jst.from_ms(max(written_at, watch.due_at)),
         resolution="The bridge is writing again.",
     )

@@ -27,6 +27,7 @@ from flex_streams.kafka import (
     partition_count,
     topic_name,
 )
+from flex_streams.kafka._names import agents_group
 from flex_streams.operations import OperationsServer
 from flex_streams.settings import KafkaSettings
 
@@ -71,7 +72,7 @@ async def _failing_quietly(agent: JournalAgent, work: Awaitable[None]) -> None:
 
 def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -> tuple[Any, JournalAgent]:
     app: Any = _App(
-        f"{settings.prefix}.agents",
+        agents_group(settings),
         loop=asyncio.get_running_loop(),
         store="memory://",
         TableManager=Tables,
@@ -152,7 +153,7 @@ async def _outlast(
     """Raise a failure as what it is; one that may pass, once Kafka is back. Returns if told to stop first."""
     cause = failure.__cause__ if isinstance(failure.__cause__, _REFUSALS) else failure
     if isinstance(cause, _REFUSALS):
-        raise KafkaProblem(f"Kafka refuses the group {settings.prefix}.agents: {cause!r}")
+        raise KafkaProblem(f"Kafka refuses the group {agents_group(settings)}: {cause!r}")
     if not isinstance(failure, KafkaUnreachable | errors.KafkaError | OSError | asyncio.CancelledError):
         raise failure
     _log.error("work was interrupted: %r", failure)

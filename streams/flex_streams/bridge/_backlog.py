@@ -60,7 +60,8 @@ class Backlog:
     def put(self, run: int, block: Block, recorded: Extent | None, *, always: bool = False) -> bool:
         """False if there is no room and it is not recorded, so that it is lost."""
         with self._changed:
-            if self._room > self._reserved if recorded else self.has_room or always:
+            in_memory = (self._room > self._reserved) if recorded else (self.has_room or always)
+            if in_memory:
                 self._room -= _size(block)
                 self._chunks.append(Chunk(run, len(block), block))
             elif recorded:

@@ -1,6 +1,5 @@
 """Today's open gaps, as the bridge tells them to `flexbus repair`."""
 
-from bisect import bisect_right
 from collections.abc import Iterable
 from datetime import date
 
@@ -20,11 +19,11 @@ from flex_schemas.records.journal import (
 )
 from flex_streams.bridge._state import Versioned
 from flex_streams.bridge._takeover import Anchor
+from flex_streams.sequencer._ranges import take_out
 
 GAPS_FILE = "gaps.json"
 _MOST_RANGES = 10_000
 _MOST_EPOCHS = 8
-_LAST = 1 << 62
 _QUIET_MS = 2000
 
 
@@ -37,13 +36,7 @@ class Epoch(msgspec.Struct):
 
     def fill(self, sequence: int) -> bool:
         """Take a number out of its gap. False if it is in none."""
-        index = bisect_right(self.missing, (sequence, _LAST)) - 1
-        if index < 0 or self.missing[index][1] < sequence:
-            return False
-        first, last = self.missing[index]
-        rest = [(first, sequence - 1), (sequence + 1, last)]
-        self.missing[index : index + 1] = [gap for gap in rest if gap[0] <= gap[1]]
-        return True
+        return take_out(self.missing, sequence)
 
 
 class Gaps(Versioned, frozen=True):

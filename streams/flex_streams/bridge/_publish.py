@@ -164,7 +164,7 @@ def _unknown(entries: list[Entry], known: Iterator[Entry], name: str, feed: str)
             return entries[count:]
         if theirs != entry:
             raise BridgeError(
-                f"the feed {feed} already covers {jst.to_datetime(entry.at * _MS):%Y-%m-%d %H:%M:%S} JST, "
+                f"the feed {feed} already covers {jst.from_ms(entry.at):%Y-%m-%d %H:%M:%S} JST, "
                 f"from another capture than {name} or with other settings. Choose a new name with --feed"
             )
     return []

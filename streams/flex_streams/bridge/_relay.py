@@ -226,7 +226,7 @@ class Relay:
         later_day = day_of_position(tail.entry.position) > jst.day_of(now_ns)
         if self._wall and (later_day or tail.entry.at > now_ns // _MS + _MOST_AHEAD_MS):
             raise BridgeError(
-                f"the feed {feed} has already reached {jst.to_datetime(tail.entry.at * _MS):%Y-%m-%d %H:%M} "
+                f"the feed {feed} has already reached {jst.from_ms(tail.entry.at):%Y-%m-%d %H:%M} "
                 "JST, which is in this host's future. Mend the clock, or choose another name with --feed"
             )
 

@@ -86,8 +86,8 @@ def repair(
         for one in epochs
         for gap in one.missing
     )
-    known_from = gaps.known_from_ms and jst.to_datetime(gaps.known_from_ms * _MS)
-    return Repaired(gaps.feed, gaps.missing + len(fills), len(fills), remaining, known_from or None)
+    known_from = jst.from_ms(gaps.known_from_ms) if gaps.known_from_ms else None
+    return Repaired(gaps.feed, gaps.missing + len(fills), len(fills), remaining, known_from)
 
 
 def _read_gaps(state_dir: Path) -> Gaps:

@@ -3,8 +3,6 @@
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import repeat
-from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, murmur2
@@ -158,7 +156,7 @@ class FeedWriter:
 
     def _write_events(self, values: list[tuple[bytes, bytes]], parcel: _Parcel) -> None:
         produce, topic, count = self._producer.produce, self._events_topic, self._partitions
-        partitions = list(map(murmur2, map(itemgetter(0), values), repeat(count)))
+        partitions = [murmur2(key, count) for key, _ in values]
         callbacks: list[object] = [None] * len(values)
         for last in dict(zip(partitions, range(len(values)), strict=True)).values():
             callbacks[last] = parcel.delivered

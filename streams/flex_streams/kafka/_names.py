@@ -31,6 +31,11 @@ def topic_name(settings: KafkaSettings, topic: Topic) -> str:
     return f"{settings.prefix}.{topic.value}"
 
 
+def agents_group(settings: KafkaSettings) -> str:
+    """The consumer group of a prefix's workers."""
+    return f"{settings.prefix}.agents"
+
+
 def partition_for(key: str | bytes, count: int) -> int:
     """The partition that Java's default partitioner, Faust and our producers choose for a key."""
     return murmur2(key.encode() if isinstance(key, str) else key, count)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Classification, ExRight, Issue, LimitKind, MarginType, Quality
 from flex_schemas.text import fold
-from flex_streams._lookup import exchange_named, feed_code
+from flex_streams._lookup import exchange_named, feed_code, squeezed
 
 
 def _banned(issue: Issue) -> bool:
@@ -43,10 +43,6 @@ def _one_of(typed: str, known: list[str], what: str) -> str:
     return name
 
 
-def _squeezed(name: str) -> str:
-    return "".join(fold(name).split())
-
-
 class IssueFilter:
     """True of an issue with any of the codes, exchanges and markets, all the flags, and `name` in its name.
 
@@ -64,7 +60,7 @@ class IssueFilter:
     ) -> None:
         known = [market.value for market in Classification if market is not Classification.UNKNOWN]
         self.codes = {feed_code(code) for code in codes}
-        self._name = _squeezed(name)
+        self._name = squeezed(name)
         self._exchanges = {exchange_named(exchange) for exchange in exchanges}
         self._markets = {_one_of(one, known, "market") + end for one in markets for end in ("", "_foreign")}
         self._flags = [FLAGS[_one_of(flag, list(FLAGS), "flag")] for flag in flags]
@@ -74,6 +70,6 @@ class IssueFilter:
             (not self.codes or issue.code in self.codes or issue.isin in self.codes)
             and (not self._exchanges or issue.exchange in self._exchanges)
             and (not self._markets or issue.classification in self._markets)
-            and (not self._name or self._name in _squeezed(issue.name or ""))
+            and (not self._name or self._name in squeezed(issue.name or ""))
             and all(flag(issue) for flag in self._flags)
         )

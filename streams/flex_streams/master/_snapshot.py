@@ -77,7 +77,7 @@ class _Folding:
         if self._reached is None:
             raise FlexError(f"{name} holds nothing")
         self._collect()
-        as_of, notes = jst.to_datetime(self._reached * _NS_IN_MS), []
+        as_of, notes = jst.from_ms(self._reached), []
         day = self._wanted or min(self._days, default=self.rules.status().business_day)
         if self._until is not None and self._until > self._reached:
             notes.append(f"{name} ends at {_text(self._reached)}, before {_text(self._until)}")
@@ -101,7 +101,7 @@ class _Folding:
 
 
 def _text(time_ms: int) -> str:
-    return f"{jst.to_datetime(time_ms * _NS_IN_MS):%Y-%m-%d %H:%M:%S}"
+    return f"{jst.from_ms(time_ms):%Y-%m-%d %H:%M:%S}"
 
 
 def snapshot_of_capture(

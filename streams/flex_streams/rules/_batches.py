@@ -136,7 +136,7 @@ def judge(ctx: Context, batch: Batch) -> None:
     if not batch.closed or sum(loss.missing for loss in losses) > max(holes, sum(left_out)):
         for loss in losses:
             loss.wide = True
-    if is_timely(batch):
+    if batch.timely:
         if _schedule.fulfils(batch):
             _schedule.arrived(ctx, batch.group, batch.kind, batch.business_day)
         settle = milliseconds(ctx.profile.rules.settle_seconds)
@@ -145,11 +145,6 @@ def judge(ctx: Context, batch: Batch) -> None:
 
 def losses_of(ctx: Context, batch: Batch) -> list[Loss]:
     return [loss for loss in ctx.state.losses if loss.group == batch.group and loss.anomaly in batch.causes]
-
-
-def is_timely(batch: Batch) -> bool:
-    """Whether most of it is for a day that it could be for."""
-    return 2 * batch.right_day >= batch.count
 
 
 def is_whole(ctx: Context, batch: Batch) -> bool:

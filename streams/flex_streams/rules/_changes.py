@@ -88,7 +88,7 @@ def announce(
             code,
             name,
             book.day,
-            jst.to_datetime(state.now * 1_000_000),
+            jst.from_ms(state.now),
             fields,
         )
     )

@@ -45,7 +45,7 @@ class Context:
     def configure(self, profile: FeedProfile) -> None:
         self.profile = profile
         self.calendar = Calendar(profile.calendar.closed, profile.calendar.open)
-        self.carries = {group.label: group.carries for group in profile.groups if group.carries is not None}
+        self.carries = profile.carries
         self.ledger.overrides = profile.rules.severity
         self.gap_wait = milliseconds(profile.rules.gap_wait_seconds)
         self.reorder = max(milliseconds(profile.rules.reorder_seconds), 2 * self.gap_wait)

@@ -27,9 +27,7 @@ def begin_day(
         state.first_heard = state.now = first_entry_at
     state.groups, state.unplaced, state.reports, state.skewed = {}, {}, (), set()
     state.counts, state.unheard = Counts(), {}
-    state.batches = [
-        batch for batch in state.batches if batch.business_day >= day and _batches.is_timely(batch)
-    ]
+    state.batches = [batch for batch in state.batches if batch.business_day >= day and batch.timely]
     state.losses = [loss for loss in state.losses if loss.business_day >= day]
     state.overdue = [item for item in state.overdue if item.business_day >= day]
     ctx.threats = {known: threats for known, threats in ctx.threats.items() if known >= day}

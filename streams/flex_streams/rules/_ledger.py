@@ -94,7 +94,7 @@ class Ledger:
             del state.cases[min(state.cases, key=self._forgettable)]
         if group is not None:
             fields["protocol"], fields["group"] = parse_group_label(group)
-        when = jst.to_datetime((state.now if at is None else at) * 1_000_000)
+        when = jst.from_ms(state.now if at is None else at)
         anomaly = Anomaly(
             id=anomaly_id,
             feed=self._feed,
@@ -188,7 +188,7 @@ class Ledger:
             self._spend(anomaly_id)
             if case.grown:
                 self._send_again(case)
-            now = jst.to_datetime(self._state.now * 1_000_000)
+            now = jst.from_ms(self._state.now)
             case.anomaly = replace(case.anomaly, status=AnomalyStatus.RESOLVED, at=now, resolution=resolution)
             self._send_again(case)
 

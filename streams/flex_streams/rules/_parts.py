@@ -1,6 +1,6 @@
 """Reads the frames that an issue is stored as, and builds its record from them."""
 
-from datetime import date, datetime
+from datetime import date
 from functools import lru_cache
 from typing import cast
 
@@ -101,9 +101,7 @@ def build_issue(feed: str, source: Source, state: IssueState, layout: wire.Layou
     )
 
 
-@lru_cache(maxsize=64)
-def _moment(at: int) -> datetime:
-    return jst.to_datetime(at * 1_000_000)
+_moment = lru_cache(maxsize=64)(jst.from_ms)
 
 
 @lru_cache(maxsize=64)

@@ -57,7 +57,8 @@ def on_rejoin(ctx: Context, entry: RejoinEntry) -> None:
     begun = ctx.current_day == state.today and entry.at >= jst.ms_at(state.today, ctx.profile.timetable.start)
     for label in sorted(state.information_groups | state.price_groups):
         group = state.groups.get(label)
-        if group.closed_at is None if group else begun:
+        may_have_sent = (group.closed_at is None) if group else begun
+        if may_have_sent:
             state.unheard.setdefault(label, entry.since)
             ctx.needs_review = True
 

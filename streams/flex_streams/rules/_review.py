@@ -69,7 +69,7 @@ def _heal(ctx: Context, books: list[Book]) -> None:
             if book := ctx.books.get(loss.business_day):
                 book.head.resent = True
     for batch in [batch for batch in state.batches if batch.judged and batch.business_day in days]:
-        if _batches.is_timely(batch) and not any(batch is kept for kept in in_force):
+        if batch.timely and not any(batch is kept for kept in in_force):
             for anomaly in (batch.fault, batch.outside):
                 own = anomaly.startswith((AnomalyKind.BATCH_INCOMPLETE, AnomalyKind.OUTSIDE_BATCH))
                 if own and anomaly not in harmful:

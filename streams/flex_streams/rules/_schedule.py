@@ -96,13 +96,7 @@ def _duties(ctx: Context) -> Iterator[_Duty]:
         return
     table: list[tuple[time, str, date]] = [
         (times.start, "start", today),
-        (times.issue_information, BatchKind.ISSUE_INFORMATION, today),
-        (times.base_price, BatchKind.BASE_PRICE, today),
-        (times.base_price, BatchKind.CB_BASE_PRICE, today),
-        (times.multicast_group, BatchKind.MULTICAST_GROUP, today),
-        (times.next_issue_information, BatchKind.ISSUE_INFORMATION, ctx.next_day),
-        (times.next_base_price, BatchKind.BASE_PRICE, ctx.next_day),
-        (times.next_base_price, BatchKind.CB_BASE_PRICE, ctx.next_day),
+        *((clock, kind, ctx.next_day if is_next else today) for clock, kind, is_next in times.batches()),
         (times.end, "end", today),
     ]
     for clock, what, day in table:
@@ -120,7 +114,7 @@ def _is_done(ctx: Context, duty: _Duty) -> bool:
     if duty.what == "end":
         return group.closed_at is not None
     return any(
-        batch.business_day == duty.business_day and 2 * batch.right_day >= batch.count and fulfils(batch)
+        batch.business_day == duty.business_day and batch.timely and fulfils(batch)
         for batch in _todays(ctx, duty)
     )
 

@@ -20,7 +20,7 @@ def batches_in_force(ctx: Context, day: date) -> list[Batch]:
     """For each group and kind, the latest full batch and the smaller ones since, oldest first."""
     tracks: dict[tuple[str, BatchKind], list[Batch]] = {}
     for batch in sorted(ctx.state.batches, key=lambda batch: (batch.group, batch.kind, batch.first)):
-        if batch.business_day != day or not _batches.is_timely(batch):
+        if batch.business_day != day or not batch.timely:
             continue
         if not (batch.judged or batch.fault or _batches.losses_of(ctx, batch)):
             continue

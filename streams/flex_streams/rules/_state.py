@@ -124,6 +124,11 @@ class Batch(Struct):
     #: Its group had messages with no number, so a loss may have left no gap.
     unnumbered: bool = False
 
+    @property
+    def timely(self) -> bool:
+        """Whether most of it is for a day that it could be for."""
+        return 2 * self.right_day >= self.count
+
 
 class Overdue(Struct):
     """A start, batch or end that has not come. `what` is `start`, `end` or a batch kind."""

@@ -24,7 +24,7 @@ def status_of(ctx: Context) -> FeedStatus:
         source=state.source,
         mode=state.mode,
         revision=(max(state.position, 0) << _REPORT_BITS) + min(state.unreadable, (1 << _REPORT_BITS) - 1),
-        as_of=_moment(state.now),
+        as_of=jst.from_ms(state.now),
         position=state.position,
         ended=state.ended,
         production=ctx.profile.production,
@@ -72,9 +72,5 @@ def _group(label: str, group: GroupDay, report: GroupReport | None) -> GroupStat
     )
 
 
-def _moment(at: int) -> datetime:
-    return jst.to_datetime(at * 1_000_000)
-
-
 def _maybe(at: int | None) -> datetime | None:
-    return None if at is None else _moment(at)
+    return None if at is None else jst.from_ms(at)

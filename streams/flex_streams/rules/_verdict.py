@@ -39,9 +39,7 @@ def judge(ctx: Context, day: date, previous: Verdict | None) -> Verdict:
         day,
         status,
         basis,
-        previous.since
-        if previous and previous.status is status
-        else jst.to_datetime(ctx.state.now * 1_000_000),
+        previous.since if previous and previous.status is status else jst.from_ms(ctx.state.now),
         tuple(dict.fromkeys(reason.text for reason in reasons)),
         tuple(dict.fromkeys(anomaly for reason in reasons for anomaly in reason.anomalies)),
     )

@@ -16,12 +16,12 @@ BATCH_NAMES = {
 
 
 def clock(at: int) -> str:
-    return f"{jst.to_datetime(at * 1_000_000):%H:%M:%S}"
+    return f"{jst.from_ms(at):%H:%M:%S}"
 
 
 def moment(at: int) -> str:
     """A time as an id's anchor."""
-    return f"{jst.to_datetime(at * 1_000_000):%Y-%m-%dT%H:%M:%S}.{at % 1000:03d}"
+    return f"{jst.from_ms(at):%Y-%m-%dT%H:%M:%S}.{at % 1000:03d}"
 
 
 def counted(count: int, noun: str) -> str:

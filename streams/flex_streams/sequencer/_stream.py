@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from heapq import heappop, heappush
 
 from flex_schemas.records import Malformed
 from flex_schemas.wire._spans import cut
 from flex_streams.sequencer._outbox import NEVER
+from flex_streams.sequencer._ranges import index_of, take_out
 
 _MOST_DIGESTS = 500_000
 _MOST_GAPS = 100_000
@@ -112,12 +112,8 @@ class Stream:
         self.next = last + 1
 
     def misses(self, sequence: int) -> bool:
-        index = bisect_right(self.gaps, (sequence, NEVER))
-        return index > 0 and self.gaps[index - 1][1] >= sequence
+        return index_of(self.gaps, sequence) is not None
 
     def fill(self, sequence: int) -> None:
         """Take a number that it `misses` out of its gap."""
-        index = bisect_right(self.gaps, (sequence, NEVER)) - 1
-        first, last = self.gaps[index]
-        rest = [(first, sequence - 1), (sequence + 1, last)]
-        self.gaps[index : index + 1] = [gap for gap in rest if gap[0] <= gap[1]]
+        take_out(self.gaps, sequence)

@@ -112,6 +112,11 @@ class FeedProfile(Section):
         """Whether `tags` leaves nothing out."""
         return set(self.tags) == set(_ALL_TAGS)
 
+    @property
+    def carries(self) -> dict[str, tuple[BatchKind, ...]]:
+        """The batches of each group that declares them, by label. With none, no timetable is checked."""
+        return {group.label: group.carries for group in self.groups if group.carries is not None}
+
     def to_json(self) -> str:
         """The profile's own fields, as the journal carries them."""
         return self.model_dump_json(include=set(FeedProfile.model_fields), exclude_defaults=True)

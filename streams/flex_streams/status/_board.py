@@ -89,7 +89,7 @@ class Board:
 
     def prepare(self) -> bool:
         """Do a little of the work that the next search would wait for. False if there is none."""
-        feeds = [feed for feed in self._feeds.values() if feed.last_status]
+        feeds = self._feeds.values()
         current = (feed.shelves.get(feed.last_status.business_day) for feed in feeds if feed.last_status)
         return any(shelf.index(_INDEXED_AT_ONCE) for shelf in current if shelf)
 

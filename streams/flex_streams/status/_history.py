@@ -153,10 +153,8 @@ class History:
     def _carried_into(self, day: date, blamed: set[str]) -> Iterable[Anomaly]:
         for book in (self._older, *(kept.anomalies for when, kept in self._days.items() if when < day)):
             for anomaly in book.values():
-                if anomaly.status is AnomalyStatus.RESOLVED:
-                    if anomaly.at.astimezone(JST).date() >= day:
-                        yield anomaly
-                elif _holds_on(anomaly, day) or anomaly.id in blamed:
+                unresolved = anomaly.status is not AnomalyStatus.RESOLVED
+                if _matters(anomaly, day) or (unresolved and anomaly.id in blamed):
                     yield anomaly
 
     def _anomaly_view(self, anomaly: Anomaly, day: date, blamed: set[str], name_of: Namer) -> AnomalyView:

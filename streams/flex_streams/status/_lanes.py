@@ -1,7 +1,7 @@
 """One group's day, folded from its journal entries into a bounded number of spans and marks."""
 
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from typing import Generic, TypeVar
 
 from flex_schemas import jst, wire
@@ -28,10 +28,6 @@ _KINDS = {
 _Item = TypeVar("_Item")
 
 
-def moment(at: int) -> datetime:
-    return jst.to_datetime(at * 1_000_000)
-
-
 class _Bounded(Generic[_Item]):
     """Keeps the first items, where a cause is, and the latest, where the present is."""
 
@@ -53,7 +49,7 @@ class _Run:
     end: int
 
     def view(self) -> Span:
-        return Span(moment(self.start), moment(self.end))
+        return Span(jst.from_ms(self.start), jst.from_ms(self.end))
 
 
 @dataclass(slots=True)
@@ -86,7 +82,7 @@ class Marks(_Bounded[_Mark]):
         self.add(_Mark(kind, at, count, detail))
 
     def view(self) -> tuple[Mark, ...]:
-        return tuple(Mark(mark.kind, moment(mark.at), mark.count, mark.detail) for mark in self.items)
+        return tuple(Mark(mark.kind, jst.from_ms(mark.at), mark.count, mark.detail) for mark in self.items)
 
 
 class _Line:
@@ -111,7 +107,7 @@ class _Line:
             name,
             report.frames,
             report.first_copies,
-            None if report.last_heard is None else moment(report.last_heard),
+            None if report.last_heard is None else jst.from_ms(report.last_heard),
             tuple(run.view() for run in self.heard.items),
             tuple((_Run(run.start, now) if run is self.down else run).view() for run in self.downs.items),
         )
@@ -190,7 +186,15 @@ class GroupTrack:
         if self._awaited is not None and now - self._awaited > self._patience:
             silences.append(_Run(self._awaited, now))
         batches = tuple(
-            Batch(b.kind, moment(b.start), moment(b.end), b.messages, b.business_day, b.opened, b.closed)
+            Batch(
+                b.kind,
+                jst.from_ms(b.start),
+                jst.from_ms(b.end),
+                b.messages,
+                b.business_day,
+                b.opened,
+                b.closed,
+            )
             for b in self._batches.items
         )
         return GroupLane(

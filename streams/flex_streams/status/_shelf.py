@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from flex_schemas.records import Exchange, Issue, Quality
 from flex_schemas.text import fold
-from flex_streams._lookup import feed_code
+from flex_streams._lookup import feed_code, squeezed
 from flex_streams.client._latest import Latest
 from flex_streams.kafka import Serde, Topic, UndecodableRecord
 
@@ -16,10 +16,6 @@ class _Terms(NamedTuple):
     name: str
     regional: bool
     quality: Quality
-
-
-def _squeezed(text: str) -> str:
-    return "".join(fold(text).split())
 
 
 class Shelf:
@@ -53,7 +49,7 @@ class Shelf:
                 self._terms[key] = _Terms(
                     fold(issue.code),
                     fold(issue.isin or issue.national_code or ""),
-                    _squeezed(issue.name or ""),
+                    squeezed(issue.name or ""),
                     issue.exchange is not Exchange.XTKS,
                     issue.quality,
                 )
@@ -63,7 +59,7 @@ class Shelf:
     def search(self, text: str, quality: Quality | None = None) -> list[str]:
         """The keys that match: the very code first, then beginnings, then names that hold the text."""
         self.index()
-        wanted, code = _squeezed(text), fold(feed_code(text))
+        wanted, code = squeezed(text), fold(feed_code(text))
         ranked = []
         for key, terms in self._terms.items():
             if quality not in (None, terms.quality):

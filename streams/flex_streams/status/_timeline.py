@@ -5,9 +5,9 @@ from datetime import date
 
 from flex_schemas import jst
 from flex_schemas.market import Calendar
-from flex_schemas.records import BatchKind, Counts, journal
+from flex_schemas.records import Counts, journal
 from flex_streams.settings.profile import MAX_GROUPS, FeedProfile, milliseconds
-from flex_streams.status._lanes import GroupTrack, Marks, moment
+from flex_streams.status._lanes import GroupTrack, Marks
 from flex_streams.status._views import DayTimeline, Due, MarkKind, Span
 
 _RAW_SHOWN = 160
@@ -23,9 +23,7 @@ class Timeline:
         self._groups: dict[str, GroupTrack] = {}
         self._patience = milliseconds(profile.rules.health_check_seconds)
         business = Calendar(profile.calendar.closed, profile.calendar.open).is_business_day(day)
-        self._carries = {
-            group.label: group.carries for group in profile.groups if group.carries is not None and business
-        }
+        self._carries = profile.carries if business else {}
         for group in profile.groups:
             for line in group.lines:
                 self._group(group.label).line(line)
@@ -65,12 +63,14 @@ class Timeline:
     def view(self) -> DayTimeline:
         times, groups = self._profile.timetable, sorted(self._groups.items())
         return DayTimeline(
-            Span(moment(self._first), moment(self._last)),
-            Span(moment(jst.ms_at(self._day, times.start)), moment(jst.ms_at(self._day, times.end))),
+            Span(jst.from_ms(self._first), jst.from_ms(self._last)),
+            Span(
+                jst.from_ms(jst.ms_at(self._day, times.start)), jst.from_ms(jst.ms_at(self._day, times.end))
+            ),
             tuple(track.view(self._last, tuple(self._dues(label))) for label, track in groups),
             self._marks.view(),
             self._counts,
-            any(group.carries is not None for group in self._profile.groups),
+            bool(self._profile.carries),
             self._marks.omitted + sum(track.omitted for _, track in groups),
         )
 
@@ -89,17 +89,9 @@ class Timeline:
     def _dues(self, label: str) -> Iterator[Due]:
         times, grace = self._profile.timetable, milliseconds(self._profile.rules.schedule_grace_seconds)
         close = jst.ms_at(self._day, times.close)
-        for clock, kind in (
-            (times.issue_information, BatchKind.ISSUE_INFORMATION),
-            (times.base_price, BatchKind.BASE_PRICE),
-            (times.base_price, BatchKind.CB_BASE_PRICE),
-            (times.multicast_group, BatchKind.MULTICAST_GROUP),
-            (times.next_issue_information, BatchKind.ISSUE_INFORMATION),
-            (times.next_base_price, BatchKind.BASE_PRICE),
-            (times.next_base_price, BatchKind.CB_BASE_PRICE),
-        ):
+        for clock, kind, _ in times.batches():
             due = jst.ms_at(self._day, clock)
             if kind not in self._carries.get(label, ()) or due < self._first:
                 continue
             if not self._groups[label].began(kind, close if due >= close else 0, due + grace):
-                yield Due(kind, moment(due), evening=due >= close, missed=self._last >= due + grace)
+                yield Due(kind, jst.from_ms(due), evening=due >= close, missed=self._last >= due + grace)

@@ -14,6 +14,7 @@ from flex_streams.kafka import (
 from flex_streams.kafka._clients import connect
 from flex_streams.kafka._errors import SchemaNotRegistered
 from flex_streams.kafka._marks import check_framing
+from flex_streams.kafka._names import agents_group
 from flex_streams.kafka._properties import connection_of
 from flex_streams.kafka._rights import missing_rights, why_not_create
 from flex_streams.kafka._topics import inspect_topics
@@ -70,7 +71,7 @@ def _topics(settings: Settings, role: Role) -> _Said:
 
 
 def _rights(settings: Settings, role: Role) -> _Said:
-    group = None if role is Role.BRIDGE else f"{settings.kafka.prefix}.agents"
+    group = None if role is Role.BRIDGE else agents_group(settings.kafka)
     if missing := missing_rights(settings.kafka, _NEEDS[role], group):
         yield Outcome.FAILED, f"this Kafka user may not {', '.join(missing)}"
     else:
