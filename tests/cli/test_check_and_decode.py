@@ -8,6 +8,7 @@ import pytest
 
 from flex_schemas.capture import write_pcap
 from flex_simulator import simulate
+from flexbus import cli
 from tests.support.traffic import at, both, control, information, price
 
 
@@ -182,3 +183,13 @@ def test_a_closed_pipe_is_not_taken_for_an_anomaly(demo, command, monkeypatch):
         arguments = [sys.executable, "-m", "flexbus", command, demo]
         done = subprocess.run(arguments, stdout=pipe, stderr=subprocess.PIPE, timeout=120)
     assert (done.returncode, b"Error" in done.stderr) == (141, False)
+
+
+@pytest.mark.parametrize(("cause", "outcome"), [(KeyboardInterrupt(), SystemExit), (None, SystemError)])
+def test_ctrl_c_inside_a_c_function_is_an_interrupt(monkeypatch, cause, outcome):
+    def failing(_):
+        raise SystemError("murmur2 returned a result with an exception set") from cause
+
+    monkeypatch.setattr(cli, "_dispatch", failing)
+    with pytest.raises(outcome, match="130" if cause else "murmur2"):
+        cli.main(["tail"])

@@ -108,6 +108,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.flush()
     except KeyboardInterrupt:
         status = _INTERRUPTED
+    except SystemError as error:  # how Ctrl-C comes out of some of confluent-kafka's functions
+        if not isinstance(error.__cause__, KeyboardInterrupt):
+            raise
+        status = _INTERRUPTED
     except (BrokenPipeError, _PipeClosed):
         _give_up_output()
         status = _PIPE_CLOSED
