@@ -97,7 +97,7 @@ def write_parquet(issues: Sequence[Issue], out: BinaryIO) -> None:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise FlexError("Parquet needs pyarrow: pip install 'flexbus[parquet]'") from None
+        raise FlexError("Parquet needs pyarrow: pip install pyarrow") from None
     schema = pyarrow.schema(list(_arrow_type(pyarrow, schema_of(Issue))))
     rows = msgspec.to_builtins(issues, builtin_types=(date, datetime, Decimal))
     pyarrow.parquet.write_table(pyarrow.Table.from_pylist(list(rows), schema), out)
