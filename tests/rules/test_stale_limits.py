@@ -154,3 +154,14 @@ def test_a_loss_on_a_group_of_updates_is_healed_by_the_other_groups_resend():
 
 def test_lower_limit_off_its_tick():
     assert run(one().morning(D1).update(D1, "07:50", X, 2933.5, 2433.5, 3435)).kinds == ["price_inconsistent"]
+
+
+def test_a_damaged_group_number_on_one_line_is_one_warning_and_the_day_is_whole():
+    tape = Tape().open(D1).morning(D1)
+    tape.update(D1, "09:00", CODES[0], 1100, A=lambda frame: frame[:7] + b"081" + frame[10:])
+    day = run(tape)
+    assert [(anomaly.kind, anomaly.severity) for anomaly in day.findings.raised] == [
+        ("malformed_message", "warning")
+    ]
+    assert day.verdicts == ["complete"]
+    assert day.issues[D1, "XTKS", CODES[0]].base_price == 1100

@@ -157,6 +157,23 @@ def test_a_bad_frame_holds_its_place_for_the_other_line(line_b, told):
     )
 
 
+def in_group(number, frame):
+    return frame[:7] + b"%03d" % number + frame[10:]
+
+
+@pytest.mark.parametrize(("line_b", "told"), [(1, "1 2 3 bad(4) 4 5"), (9, "1 2 3 lost(4) 5")])
+def test_a_damaged_group_number_makes_no_new_group(line_b, told):
+    damaged = [at(2, "A", in_group(9, price(4))), at(2.1, "B", in_group(line_b, price(4)))]
+    assert story(*both(0, OPEN), *run_of(2, 3, 1), *damaged, *run_of(5, 5, 3)) == told
+
+
+@pytest.mark.parametrize(("first", "groups"), [(1, ["009"] * 2), (40, ["009"] * 2), (4, ["009"])])
+def test_a_second_group_on_a_line_is_heard_even_if_its_numbers_fit_the_first(first, groups):
+    second = [at(2 + n, "A", in_group(9, price(first + n))) for n in range(2)]
+    entries = sequence([at(0, "A", OPEN), *run_of(2, 3, 1, "A"), *second])
+    assert [entry.group for entry in entries if isinstance(entry, journal.MessageEntry)][3:] == groups
+
+
 def test_blank_numbers_are_published_once_however_often_their_bytes_recur():
     check = control(None)
     assert story(*both(0, check), *both(1, check)) == "- -"

@@ -20,7 +20,10 @@ MOST_LINES = 8
 #: Added to an order feed group's number in a route's key, above every text group's.
 MBO_ROUTE = 1024
 ROUTE_BITS = 11
+#: A line has shown which group it carries after this many frames.
+_SETTLED_FRAMES = 3
 
+_GROUP_AT = layouts.ENVELOPE[1].offset
 _MODE_AT, _MODES = layouts.HEADER_SIZE + layouts.MODE.offset, layouts.MODE.table
 
 Route = tuple[Group, Line]
@@ -36,6 +39,8 @@ class Day:
         self._declared = {group.label: group.lines for group in profile.groups}
         self._declared_lines = {line for group in profile.groups for line in group.lines}
         self._latest_route: dict[int, Route] = {}
+        #: By destination: the group and number of the last frame that was taken to name the wrong group.
+        self._doubted: dict[int, tuple[int, int]] = {}
         self._stray_copies = Copies(milliseconds(profile.rules.copy_window_seconds))
 
     def group(self, label: str, protocol: Protocol) -> Group | None:
@@ -117,13 +122,36 @@ class Day:
                 self._report(destination, header, fault, received_ns)
                 return
             message = wire.Message(*header, None)  # only its number is wanted, and that is whole
-        if route := self._route(destination, Protocol.TEXT, message.group, frame, received_ns):
+        if owner := self._true_route(destination, message):
+            group, line = owner
+            reason = f"is {message.group:03d}, but the frame has the line and number of {group.outlet.label}"
+            group.offer_fault(
+                line, line.highest + 1, Malformed("group", _GROUP_AT, reason, frame), received_ns
+            )
+        elif route := self._route(destination, Protocol.TEXT, message.group, frame, received_ns):
             group, line = route
             kept = None if message.body is None else frame
             if message.sequence is None:
                 group.offer_unnumbered(line, kept, message.unknown_tags, received_ns)
             else:
                 group.offer(line, message.sequence, kept, message.unknown_tags, received_ns)
+
+    def _true_route(self, destination: int, message: wire.Message) -> Route | None:
+        """Where a sound frame belongs if its group number is damaged.
+
+        Such a frame names a group that is new to its line, yet has the very number that the line owes. If
+        that group's next number follows, it is a real one.
+        """
+        route = self._latest_route.get(destination)
+        if route is None or destination << ROUTE_BITS | message.group in self.routes:
+            return None
+        line, declared = route[1], self._declared.get(group_label(Protocol.TEXT, message.group), ())
+        if line.frames < _SETTLED_FRAMES or message.sequence != line.highest + 1 or line.name in declared:
+            return None
+        if self._doubted.get(destination) == (message.group, line.highest):
+            return None
+        self._doubted[destination] = (message.group, line.highest + 1)
+        return route
 
     def _report(
         self, destination: int, header: wire.Header | None, fault: Malformed, received_ns: int
@@ -158,9 +186,8 @@ class Day:
         group = self.group(label, protocol)
         if group is None or len(group.outlet.lines) >= MOST_LINES:
             reason = f"is {label}, past the limit of {MAX_GROUPS} groups with {MOST_LINES} lines each"
-            self._report_stray(
-                destination, Malformed("group", 7 * (protocol is Protocol.TEXT), reason, frame), received_ns
-            )
+            offset = _GROUP_AT if protocol is Protocol.TEXT else 0
+            self._report_stray(destination, Malformed("group", offset, reason, frame), received_ns)
             return None
         name, declared = _name(destination), self._declared.get(label, ())
         lines = {line.name: line for line in group.outlet.lines}
