@@ -155,3 +155,51 @@ def test_unusable_input_is_one_line(run, arguments, data, cause):
     status, out, err = run(*arguments.split(), stdin=data)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text", "cause"),
+    [
+        (
+            "",
+            "name,price,code\nToyota,2850,7203\nSony Co., Ltd,1500,6758\n",
+            "line 3: more cells than headings",
+        ),
+        ("", "name,price,code,note\nSony Co., Ltd,1500,6758,\n", "line 2: more cells than headings"),
+        ("", "name,price,code,\nSony Co., Ltd,1500,6758\n", "line 2: a value has no heading"),
+        ("", "code\n7203,6758\n", "line 2: more cells than headings"),
+        ("--column 3", "Toyota,2850,7203\nSony Co., Ltd,1500,6758\n", "line 2: more cells than other rows"),
+        ("", "Toyota,7203\nname,code\nVeritas,130A\n", "line 1: '7203' stands above"),
+        ("", "7203,2850\ncode,price\n130A,537\n", "line 1: '7203' stands above"),
+        ("--column held", "Sony,67X8\nname,held\nVeritas,130A\n", "line 1: '67X8' stands above"),
+        ("--column 2", "Toyota,JP3633400001\nname,isin\n", "line 1: 'JP3633400001' stands above"),
+        (
+            "",
+            "code,price,,code,price\n7203,2850,,6758,12500\n",
+            "line 2: the heading 'code' is in columns 1 and 4",
+        ),
+    ],
+)
+def test_rows_that_do_not_fit_the_headings_are_refused(run, arguments, text, cause):
+    status, out, err = run(*arguments.split(), stdin=text.encode())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text", "note"),
+    [
+        ("", "name,kind,code\nToyota,cars,7203,\nSony,games,6758,\n", ""),
+        ("", "基準日,20260105\nname,code\nToyota,7203\nSony,6758\n", "titles above the heading in line 1"),
+        (
+            "",
+            "name,code,n\nToyota,7203,1\nSony,6758,2\nTotal,,3\nSource: JPX, a, b, c\n",
+            "line 4 and 1 more",
+        ),
+        ("--column 3", "code,,code\n1301,,7203\n1332,,6758\n", ""),
+    ],
+)
+def test_an_untidy_table_reads_like_a_clean_one(run, arguments, text, note):
+    status, out, err = run("--json", *arguments.split(), stdin=text.encode())
+    assert (status, [record["code"] for record in records(out)]) == (0, ["7203", "6758"])
+    assert note in err

@@ -138,3 +138,59 @@ def test_the_exchanges_own_workbooks(shared_data, name, count):
     assert (len(listed.issues), listed.notes) == (count, ())
     assert ISSUES[2] in listed.issues
     assert all(issue.segment for issue in listed.issues)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("code,price,note\n7203,2,850,\n", "row 2.*more cells than headings.*'2,850'"),
+        ("code,price,note\n1332,537,ok\n7203,2,850,\n", "row 3.*more cells than headings.*'2,850'"),
+        ("code,price,volume\n1332,537,10,\n7203,2,850,,\n", "row 3.*more cells than headings"),
+        ("code,price,note\n1332,537,\n9432,150,1,\n", "row 3.*'150,1' may be one value"),
+        ("code,price,\n7203,2,850\n1332,537,\n", "row 2.*no heading.*'2,850'"),
+        ("code,price,,note\n7203,2,850,\n", "row 2.*no heading.*'2,850'"),
+        ("code,price,note\n7203,2,850\n", "row 2.*'2,850' may be one price"),
+        ("code,price,why\n7203,2,850\n1332,537\n", "row 2.*'2,850' may be one price"),
+        ("7203,2850\ncode,price\n1301,2933\n", "row 1: '7203' stands above the headings"),
+        ("Prices\nSony,67X8,5\nname,code,price\nx,1301,5\n", "row 2: '67X8' stands above"),
+        ("2002,1800\ncode,price\n1301,2933\n", "row 1: '2002' stands above"),
+        (workbook({"A1": 7203, "B1": 5, "A2": "code", "B2": "price"}), "row 1: '7203' stands above"),
+        ("code,price,,code,price\n7203,2850,,6758,12500\n", "row 2.*'code' is in columns 1 and 4"),
+        ("code,price,code.1,price.1\n7203,2850,6758,12500\n", "row 2.*'code' is in columns 1 and 3"),
+        ("code,終値,終値(円)\n7203,2850,2900\n", "row 2.*'終値' is in columns 2 and 3"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "workbook",
+)
+def test_rows_that_do_not_fit_the_headings_are_refused(save, content, cause):
+    with pytest.raises(FlexError, match=cause):
+        read_prices(save(content))
+
+
+def test_a_name_cut_at_its_comma_is_refused(save):
+    with pytest.raises(FlexError, match=r"row 2.*'Toyota Co.,Ltd.' may be one value"):
+        read_issues(save("code,name,memo\n7203,Toyota Co., Ltd.,\n"))
+    with pytest.raises(FlexError, match=r"row 2.*'Ltd.' has been cut from a name"):
+        read_issues(save("code,name,memo\n7203,Toyota Co., Ltd.\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("code,price\n1332,537,\n7203,2850,,\n", None),
+        ("code,price,\n1332,537,\n7203,2850\n,,\n", None),
+        ("code,price,note\n1332,537,ok\n7203,2850,ok,\n", None),
+        ("code,name,kind,price,lot\n1332,Nissui,fish,537,100,\n7203,Toyota,cars,2850,100,\n", None),
+        ("code,price,volume\n1332,537,100\n7203,2850,5000\n", None),
+        ("code,name,code,name,price\n1332,a,1332,b,537\n7203,c,7203,d,2850\n", None),
+        ("2026 prices,\n2026-01-05,\ncode,price\n1332,537\n7203,2850\n", None),
+        ("2026\ncode,price\n1332,537\n7203,2850\n", "titles above the headings in row 1"),
+        ("件数,4415\nprice,code\n537,1332\n2850,7203\n", "titles above the headings in row 1"),
+        ("code,price,\n1332,537,checked\n7203,2850,\n", "values with no heading in row 2"),
+        ("code,price\n1332,537\n7203,2850\n2021年5月14日現在\nSource: JPX, Tokyo, Japan\n", "in row 4, 5"),
+        ("code,price,,ticker\n1332,537,,6758\n7203,2850,,\n", "read the column 'code', and not 'ticker'"),
+    ],
+)
+def test_harmless_untidiness_reads_like_a_clean_list(save, text, note):
+    listed = read_prices(save(text))
+    assert listed.prices == {"1332": 537, "7203": 2850}
+    assert [note in said for said in listed.notes] == ([True] if note else [])

@@ -7,6 +7,7 @@ import re
 import sys
 from typing import NamedTuple
 
+from flex_schemas._grid import Grid, cell_at, is_footer, repeats_of
 from flex_schemas.codes import InvalidCode, explain
 from flex_schemas.errors import FlexError
 from flex_schemas.text import fold, printable
@@ -52,22 +53,40 @@ def split_words(text: str) -> list[str]:
 
 def read_entries(data: bytes, column: str | None) -> list[Entry]:
     """The codes in one column, if it is named or has a usual heading; otherwise those in every cell."""
-    rows = _rows(_decode(data))
+    rows, delimiter = _rows(_decode(data))
     found = _find_column(rows, column)
     if found is None:
         entries = [Entry(text, line) for line, cells in rows for c in cells if c for text in split_words(c)]
     else:
-        index, body = found
-        heading = rows[body - 1] if body else None
-        # Tables that were joined repeat their heading.
-        kept = [row for row in rows[body:] if heading is None or row.cells != heading.cells]
-        entries = [Entry(cells[index] if index < len(cells) else "", line) for line, cells in kept]
-        if heading is not None:
-            name = printable("".join(heading.cells[index : index + 1]))
-            print(f"reading the column '{name}', below line {heading.line}", file=sys.stderr)
+        entries = _read_column(rows, delimiter, *found, numbered=_is_number(column))
     if not entries:
         raise FlexError("standard input holds no codes")
     return entries
+
+
+def _read_column(rows: list[_Row], delimiter: str, index: int, body: int, *, numbered: bool) -> list[Entry]:
+    above, header = (rows[: body - 1], rows[body - 1].cells) if body else ([], [])
+    repeats = [] if numbered else repeats_of(index, header, _squeeze)
+    grid = Grid(header, index, {index: repeats}, delimiter)
+    # Tables that were joined repeat their heading.
+    below = [row for row in rows[body:] if row.cells != header]
+    footers = {line for line, cells in below if is_footer(cells, index)}
+    kept = [row for row in below if row.line not in footers]
+    if misfit := grid.stray_above(above) or grid.misfit(kept):
+        raise FlexError(f"standard input, line {misfit.row}: {misfit.cause}")
+    if header:
+        name = printable(cell_at(header, index))
+        print(f"reading the column '{name}', below line {rows[body - 1].line}", file=sys.stderr)
+    passed = {
+        "titles above the heading": grid.doubtful_titles(above),
+        "remarks or totals": sorted(footers),
+        "values with no heading": [line for line in grid.unheaded(kept) if cell_at(header, index)],
+    }
+    for what, lines in passed.items():
+        if lines:
+            more = f" and {len(lines) - 1:,} more" if len(lines) > 1 else ""
+            print(f"passed over {what} in line {lines[0]}{more}", file=sys.stderr)
+    return [Entry(cell_at(cells, index), line) for line, cells in kept]
 
 
 def _decode(data: bytes) -> str:
@@ -88,8 +107,8 @@ def _decode(data: bytes) -> str:
     raise FlexError("standard input is not text in UTF-8, UTF-16 or Shift JIS")
 
 
-def _rows(text: str) -> list[_Row]:
-    """The rows that hold something. Comments are blanked, not dropped, to keep the line numbers."""
+def _rows(text: str) -> tuple[list[_Row], str]:
+    """The rows that hold something, and their delimiter. Comments are blanked, to keep the line numbers."""
     lines = ["\n" if _is_remark(line) else line for line in io.StringIO(text, newline=None)]
     lines = [line.replace(",", "") if _THOUSANDS.fullmatch(line.strip()) else line for line in lines]
     lines = [re.sub(r'" +(?=[\t;|,]|$)', '"', line) for line in lines]
@@ -102,7 +121,7 @@ def _rows(text: str) -> list[_Row]:
         raise FlexError(
             f"standard input, line {reader.line_num}: {error}; check its quotation marks"
         ) from error
-    return [row for row in rows if any(row.cells)]
+    return [row for row in rows if any(row.cells)], delimiter
 
 
 def _is_remark(line: str) -> bool:
@@ -111,7 +130,7 @@ def _is_remark(line: str) -> bool:
 
 def _find_column(rows: list[_Row], column: str | None) -> tuple[int, int] | None:
     """The column's index, and the index of the first row below its heading."""
-    if column is not None and column.isascii() and column.isdigit():
+    if column is not None and _is_number(column):
         index, width = int(column) - 1, max((len(row.cells) for row in rows), default=0)
         if not 0 <= index < width:
             raise FlexError(f"--column: standard input has {width} columns, counted from 1, so no {column}")
@@ -120,15 +139,21 @@ def _find_column(rows: list[_Row], column: str | None) -> tuple[int, int] | None
     for pattern in _HEADINGS if column is None else [re.compile(re.escape(_squeeze(column)))]:
         for number, (_, cells) in enumerate(rows, 1):
             matches = [index for index, cell in enumerate(cells) if pattern.fullmatch(_squeeze(cell))]
-            if matches:
-                return matches[0], number
-            # A title may stand above the heading, but a code may not be skipped with it.
-            if column is None and _is_code(next(cell for cell in cells if cell)):
+            if not matches:
+                continue
+            # In a plain list, a heading that comes after a code is one more word of the list.
+            plain = column is None and sum(map(bool, cells)) == 1
+            if plain and any(_is_code(next(filter(None, row.cells))) for row in rows[: number - 1]):
                 break
+            return matches[0], number
     if column is not None:
         first = ", ".join(rows[0].cells)[:200] if rows else ""
         raise FlexError(f"--column: standard input has no heading {column!r}; its first row is: {first}")
     return None
+
+
+def _is_number(column: str | None) -> bool:
+    return bool(re.fullmatch("[0-9]{1,9}", column or ""))
 
 
 def _is_code(text: str) -> bool:

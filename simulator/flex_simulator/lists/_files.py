@@ -8,11 +8,10 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from flex_schemas._grid import Row
 from flex_schemas.errors import FlexError
-
-#: A row's number, as an editor shows it, and its cells.
-Row = tuple[int, list[str]]
 
 _MEGABYTE = 1 << 20
 _MAX_FILE_BYTES = 20 * _MEGABYTE
@@ -33,16 +32,24 @@ _DELIMITERS = ",\t;|"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,10})["'][^<>]*(?<!/)>""")
 
 
-def read_sheets(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:
+class Sheet(NamedTuple):
+    """A workbook's sheet, which has a name, or text, which has a delimiter."""
+
+    rows: Iterator[Row]
+    name: str = ""
+    delimiter: str = ""
+
+
+def read_sheets(path: Path) -> Iterator[Sheet]:
     """Each way to see the file as a table: a workbook's named sheets, or text split by each delimiter."""
     data = _read(path)
     if data.startswith((_ZIP, _OLD_EXCEL)):
         for name, cells in _workbook(path, data):
-            yield name, enumerate(cells, 1)
+            yield Sheet(enumerate(cells, 1), name)
     else:
         text = _decode(path, data)
         for delimiter in _DELIMITERS:
-            yield "", _split(path, text, delimiter)
+            yield Sheet(_split(path, text, delimiter), delimiter=delimiter)
 
 
 def _decode(path: Path, data: bytes) -> str:

@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from flex_schemas._grid import Grid, Row, cell_at, is_footer, repeats_of
 from flex_schemas.codes import normalise_stock_code
 from flex_schemas.errors import FlexError
 from flex_schemas.text import fold
-from flex_simulator.lists._files import Row, read_sheets
+from flex_simulator.lists._files import Sheet, read_sheets
 
 _T = TypeVar("_T")
 #: For each column, the headings that name it, the preferred first.
@@ -23,7 +24,10 @@ _CODE_HEADINGS = (
 )
 _ROWS_ABOVE_HEADINGS = 100
 _MISSING = frozenset({"", "-", "--", "ー", "―", "—", "–", "n/a", "#n/a", "na", "nan", "null", "none", "\\n"})
-_TOTALS = frozenset({"total", "totals", "subtotal", "grandtotal", "sum", "合計", "小計", "計", "総計"})
+_DATE = re.compile(r"[0-9]{4}[-/年][0-9]{1,2}[-/月]")
+_NOTE_HEADING = re.compile(r"(note|memo|comment|remark)s?|備考|メモ|摘要|コメント")
+_NUMBER = re.compile(r"\W*[0-9][0-9,. ]*\W*")
+_CUT_PRICE = re.compile(r"[¥\\]?[0-9]{1,3},[0-9]{3}(\.[0-9]+)?円?")
 _INVISIBLE = dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060))
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(.*)""")
 _EXAMPLES = 5
@@ -72,35 +76,58 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
+class _Found(NamedTuple):
+    """A sheet, read as far as its headings."""
+
+    sheet: Sheet
+    above: list[Row]
+    header: list[str]
+    columns: dict[str, int]
+
+
 def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> Table:
     """The rows under the first line that names a code column and the `required` ones."""
     headings = {"code": _CODE_HEADINGS, **headings}
     needed = ["code", *required]
+    found = _find(path, headings, needed)
+    best = max(found, key=lambda candidate: len(candidate.columns))
+    table = _collect(path, best)
+    for column in needed:
+        read = best.header[best.columns[column]]
+        rivals = set(map(squash, headings[column])) - {_heading(read)}
+        if others := [repr(cell) for cell in best.header if _heading(cell) in rivals]:
+            table.notes.append(f"{path}: read the column {read!r}, and not {some(others)}")
+    if others := [repr(other.sheet.name) for other in found if other.sheet.name != best.sheet.name]:
+        table.notes.append(f"{path}: read the sheet {best.sheet.name!r}, and not {some(others)}")
+    return table
+
+
+def _find(path: Path, headings: Headings, needed: Sequence[str]) -> list[_Found]:
     nearest: list[str] = []
-    found: list[tuple[str, list[str], Iterator[Row]]] = []
-    for sheet, rows in read_sheets(path):
-        for _, cells in islice(rows, _ROWS_ABOVE_HEADINGS):
+    found: list[_Found] = []
+    for sheet in read_sheets(path):
+        above: list[Row] = []
+        for number, cells in islice(sheet.rows, _ROWS_ABOVE_HEADINGS):
             columns = _columns(cells, headings)
             if all(column in columns for column in needed):
-                found.append((sheet, cells, rows))
+                found.append(_Found(sheet, above, [cell.strip() for cell in cells], columns))
                 break
+            above.append((number, [_clean(cell) for cell in cells]))
             if "code" in columns or len(cells) > len(nearest):
                 nearest = cells
     if not found:
         wanted = " and ".join(f"{headings[column][0]!r} (or {headings[column][1]!r})" for column in needed)
         seen = some([repr(cell[:30]) for cell in nearest if cell]) or "nothing"
         raise FlexError(f"{path}: no row of headings with {wanted}; the nearest holds {seen}")
-    sheet, header, rows = max(found, key=lambda candidate: len(_columns(candidate[1], headings)))
-    table = _collect(path, header, _columns(header, headings), rows)
-    if others := [repr(name) for name, _, _ in found if name != sheet]:
-        table.notes.append(f"{path}: read the sheet {sheet!r}, and not {some(others)}")
-    return table
+    return found
+
+
+def _heading(cell: str) -> str:
+    return squash(re.sub(r"[(\[](円|yen|jpy|¥)[)\]]", "", fold(cell)))
 
 
 def _columns(cells: list[str], headings: Headings) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for place, cell in reversed(list(enumerate(cells))):
-        places[squash(re.sub(r"[(\[](円|yen|jpy|¥)[)\]]", "", fold(cell)))] = place
+    places = {_heading(cell): place for place, cell in reversed(list(enumerate(cells)))}
     columns = {}
     for column, names in headings.items():
         if matches := [places[name] for name in map(squash, names) if name in places]:
@@ -115,47 +142,83 @@ def _clean(cell: str) -> str:
     return "" if len(text) < 5 and unicodedata.normalize("NFKC", text).lower() in _MISSING else text
 
 
-def _collect(path: Path, header: list[str], columns: dict[str, int], rows: Iterator[Row]) -> Table:
-    width = max(place for place, cell in enumerate(header) if cell.strip()) + 1
-    records: dict[str, Record] = {}
+def _collect(path: Path, found: _Found) -> Table:
+    read = {place: repeats_of(place, found.header, _heading) for place in found.columns.values()}
+    grid = Grid(found.header, found.columns["code"], read, found.sheet.delimiter)
+    if stray := grid.stray_above(found.above):
+        raise FlexError(f"{path}, row {stray.row}: {stray.cause}")
+    rows, records, remarks = _records(path, found)
+    if not records:
+        raise FlexError(f"{path} has headings but no issues under them")
+    if misfit := grid.misfit(rows):
+        raise records[misfit.row].error(misfit.cause)
+    if cut := _cut_price(found, rows):
+        raise records[cut[0]].error(
+            f"{cut[1]!r} may be one price; write it with no comma, or end the price in .0 if it is whole"
+        )
+    firsts: dict[str, Record] = {}
+    for record in records.values():
+        first = firsts.setdefault(record.code, record)
+        if first.cells != record.cells:
+            raise record.error(f"row {first.row} says otherwise of this code; keep one row for each issue")
+    passed = {
+        "titles above the headings": grid.doubtful_titles(found.above),
+        "remarks or totals": remarks,
+        "exact repeats": [row for row, record in records.items() if firsts[record.code] is not record],
+        "values with no heading": grid.unheaded(rows),
+    }
+    notes = [f"{path}: passed over {what} in row {some(where)}" for what, where in passed.items() if where]
+    return Table(list(firsts.values()), notes)
+
+
+def _records(path: Path, found: _Found) -> tuple[list[Row], dict[int, Record], list[int]]:
+    """The rows of issues, the same as records by row, and the numbers of the rows of remarks."""
+    header = found.header
+    width = max(place for place, cell in enumerate(header) if cell) + 1
+    rows: list[Row] = []
+    records: dict[int, Record] = {}
     remarks: list[int] = []
-    repeats: list[int] = []
-    for number, raw in rows:
+    for number, raw in found.sheet.rows:
         cells = [_clean(cell) for cell in raw]
-        filled = [cell for cell in cells if cell]
-        if not filled or raw[:width] == header[:width]:
+        if not any(cells) or [cell.strip() for cell in raw[:width]] == header[:width]:
             continue
-        values = {column: cells[place] for column, place in columns.items() if place < len(cells)}
+        values = {column: cell_at(cells, place) for column, place in found.columns.items()}
         try:
-            code = normalise_stock_code(values.pop("code", ""))
+            code = normalise_stock_code(values.pop("code"))
         except FlexError as error:
-            if _is_remark(filled, width):
+            if _is_remark(cells, found.columns["code"], width):
                 remarks.append(number)
                 continue
             raise FlexError(f"{path}, row {number}: {error}") from None
-        record = Record(path, number, code, values)
-        if any(cells[max(width, len(header)) :]):
-            raise record.error("more cells than headings; put a value that holds a comma in quotation marks")
-        if any("\n" in cell and re.search(r"\n\W*\d{3}\w.*[,\t;|]", cell) for cell in filled):
+        record = records[number] = Record(path, number, code, values)
+        if any("\n" in cell and re.search(r"\n\W*\d{3}\w.*[,\t;|]", cell) for cell in cells):
             raise record.error("a cell runs on into the next rows; is a quotation mark left open?")
-        first = records.setdefault(code, record)
-        if first.cells != values:
-            raise record.error(f"row {first.row} says otherwise of this code; keep one row for each issue")
-        if first is not record:
-            repeats.append(number)
-    if not records:
-        raise FlexError(f"{path} has headings but no issues under them")
-    table = Table(list(records.values()))
-    if remarks:
-        table.notes.append(f"{path}: passed over remarks or totals in row {some(remarks)}")
-    if repeats:
-        table.notes.append(f"{path}: passed over exact repeats in row {some(repeats)}")
-    return table
+        rows.append((number, cells))
+    return rows, records, remarks
 
 
-def _is_remark(filled: list[str], width: int) -> bool:
-    """A total, a comment, or words alone on a row. A mistyped code is none of them."""
+def _cut_price(found: _Found, rows: list[Row]) -> tuple[int, str] | None:
+    """A price such as 2,850 that has spilt into a column of words, in a row that is no longer for it."""
+    place = found.columns.get("price")
+    if place is None or found.sheet.delimiter != ",":
+        return None
+    cuts, others = [], []
+    for number, cells in rows:
+        after = cell_at(cells, place + 1)
+        if _CUT_PRICE.fullmatch(pair := fold(f"{cell_at(cells, place)},{after}")):
+            cuts.append((number, pair))
+        elif cell_at(cells, place):
+            others.append(after)
+    for_notes = _NOTE_HEADING.fullmatch(squash(cell_at(found.header, place + 1)))
+    wordy = for_notes or (others and not any(map(_NUMBER.fullmatch, others)))
+    return cuts[0] if cuts and wordy else None
+
+
+def _is_remark(cells: list[str], code: int, width: int) -> bool:
+    """A total, a comment, or words or a date alone on a row. A mistyped code is none of them."""
+    filled = [cell for cell in cells if cell]
     first = filled[0]
-    if squash(first) in _TOTALS or first.startswith(("#", "※", "(注", "（注")):
+    if first.startswith("#"):
         return not first.startswith(("#REF", "#VALUE", "#NAME", "###"))
-    return width > 1 and len(filled) == 1 and not first[0].isdigit()
+    alone = width > 1 and len(filled) == 1 and (not first[0].isdigit() or bool(_DATE.match(fold(first))))
+    return alone or is_footer(cells, code)
