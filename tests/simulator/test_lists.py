@@ -1,4 +1,5 @@
 import io
+import struct
 import zipfile
 from decimal import Decimal as D
 
@@ -194,3 +195,85 @@ def test_harmless_untidiness_reads_like_a_clean_list(save, text, note):
     listed = read_prices(save(text))
     assert listed.prices == {"1332": 537, "7203": 2850}
     assert [note in said for said in listed.notes] == ([True] if note else [])
+
+
+def old_workbook(*records):
+    """An xls file whose one sheet has the heading `code`, 7203 under it, and then these BIFF records."""
+
+    def record(kind, body=b""):
+        return struct.pack("<HH", kind, len(body)) + body
+
+    def book(sheet_at):
+        sheet = record(0x85, struct.pack("<IHBB", sheet_at, 0, 1, 0) + b"S")
+        return record(0x809, struct.pack("<HH12x", 0x600, 5)) + sheet + record(0x0A)
+
+    cells = [
+        (0x204, struct.pack("<4HB", 0, 0, 0, 4, 0) + b"code"),
+        (0x203, struct.pack("<3Hd", 1, 0, 0, 7203)),
+    ]
+    sheet = [(0x809, struct.pack("<HH12x", 0x600, 0x10)), *cells, *records, (0x0A, b"")]
+    stream = book(len(book(0))) + b"".join(record(*one) for one in sheet)
+    head = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack(
+        "<16x5H6x10i", 0x3E, 3, 0xFFFE, 9, 6, 0, 1, 1, 0, 4096, -2, 0, -2, 0, 0
+    )
+    sectors = struct.pack("<10i", -3, -2, *range(3, 10), -2)
+    entries = b"".join(
+        struct.pack("<64sHBB3i36xiQ", name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, -1, -1, *rest)
+        for name, kind, *rest in (("Root Entry", 5, 1, -2, 0), ("Workbook", 2, -1, 2, 4096))
+    )
+    tables = head.ljust(512, b"\xff") + sectors.ljust(512, b"\xff") + entries.ljust(512, b"\0")
+    return tables + stream.ljust(4096, b"\0")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("code\n7203\n#N/A\n6758\n", "row 3: '#N/A' is a spreadsheet's error, not a code"),
+        ("code,name\n7203,a\n#NUM!,b\n", "row 3: '#NUM!' is a spreadsheet's error"),
+        ("code,name\n7203,#REF!\n", "row 2.*'#REF!' is a spreadsheet's error, not a name"),
+        ("name,code\n#N/A,720\n", "row 2: '720'"),
+        (workbook({"A1": "code", "A2": 7203, "A3": "#N/A"}), "row 3: '#N/A' is a spreadsheet's error"),
+        (workbook({"A1": "code", "B1": "isin", "A2": 7203, "B2": "#REF!"}), "row 2.*not an isin"),
+        (workbook({"A1": "code", "A2": 7203, "A3": "=7000+1"}), "row 3: the code is a formula with no saved"),
+        (old_workbook((0x205, struct.pack("<3HBB", 2, 0, 0, 0x2A, 1))), "row 3: .* spreadsheet's error"),
+        (
+            old_workbook((0x06, struct.pack("<3HBxB3xH6xHBB", 2, 0, 0, 2, 0x17, 0xFFFF, 2, 0x1C, 0x17))),
+            "row 3: .* spreadsheet's error",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "workbook",
+)
+def test_a_spreadsheets_error_is_not_a_blank(save, content, cause):
+    with pytest.raises(FlexError, match=cause):
+        read_issues(save(content))
+
+
+def test_no_price_is_invented_for_an_error(save):
+    for content in (
+        "code,price\n7203,#N/A\n",
+        workbook({"A1": "code", "B1": "price", "A2": 7203, "B2": "#REF!"}),
+    ):
+        with pytest.raises(FlexError, match=r"row 2 \(7203\).*spreadsheet's error, not a price"):
+            read_prices(save(content))
+
+
+def test_errors_outside_the_list_do_no_harm(save):
+    listed = read_prices(save("code,price,change\n7203,2850,#DIV/0!\n,#N/A,#N/A\nN/A\nTotal,#N/A\n"))
+    assert listed.prices == {"7203": 2850}
+    assert listed.notes[0].endswith("remarks or totals in row 3, 4, 5")
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_never_read(save, state):
+    book = openpyxl.Workbook()
+    old, today = book.active, book.create_sheet("today")
+    for sheet, price in ((old, 1000), (today, 2850)):
+        sheet.append(["code", "price"])
+        sheet.append([7203, price])
+    old.sheet_state, book.active = state, 1
+    book.save(path := save(""))
+    assert read_prices(path).prices == {"7203": 2850}
+    today["B1"] = "prise"
+    book.save(path)
+    with pytest.raises(FlexError, match="only the hidden sheet 'Sheet'"):
+        read_prices(path)

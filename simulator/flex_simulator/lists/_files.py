@@ -7,11 +7,13 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from flex_schemas._grid import Row
 from flex_schemas.errors import FlexError
+from flex_simulator.lists._errors import XLS_ERROR, xls_with_errors_as_true, xlsx_with_errors_as_text
 
 _MEGABYTE = 1 << 20
 _MAX_FILE_BYTES = 20 * _MEGABYTE
@@ -38,14 +40,14 @@ class Sheet(NamedTuple):
     rows: Iterator[Row]
     name: str = ""
     delimiter: str = ""
+    hidden: bool = False
 
 
 def read_sheets(path: Path) -> Iterator[Sheet]:
     """Each way to see the file as a table: a workbook's named sheets, or text split by each delimiter."""
     data = _read(path)
     if data.startswith((_ZIP, _OLD_EXCEL)):
-        for name, cells in _workbook(path, data):
-            yield Sheet(enumerate(cells, 1), name)
+        yield from _workbook(path, data)
     else:
         text = _decode(path, data)
         for delimiter in _DELIMITERS:
@@ -97,22 +99,39 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise FlexError(f"{path}, row {line}: {error}; is a quotation mark left open?") from None
 
 
-def _workbook(path: Path, data: bytes) -> list[tuple[str, list[list[str]]]]:
-    from python_calamine import CalamineWorkbook
-
+def _workbook(path: Path, data: bytes) -> list[Sheet]:
     if data.startswith(_ZIP):
         _refuse_oversized(path, data)
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [
-            (name, workbook.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in workbook.sheet_names
-        ]
+        if data.startswith(_ZIP):
+            return _sheets(xlsx_with_errors_as_text(data))
+        if (marked := xls_with_errors_as_true(data)) == data:
+            return _sheets(data)
+        return list(map(_with_errors, _sheets(data), _sheets(marked)))
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a damaged file can make the Rust reader panic, which is no Exception
         raise FlexError(f"{path} cannot be read as a workbook ({error}); save it as CSV or xlsx") from None
-    return [(name, [[_as_text(cell) for cell in row] for row in rows]) for name, rows in sheets]
+
+
+def _sheets(data: bytes) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = []
+    for about in workbook.sheets_metadata:
+        values = workbook.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+        rows = enumerate(([_as_text(cell) for cell in row] for row in values), 1)
+        sheets.append(Sheet(rows, about.name, hidden=about.visible != SheetVisibleEnum.Visible))
+    return sheets
+
+
+def _with_errors(plain: Sheet, marked: Sheet) -> Sheet:
+    rows = [
+        (number, [cell or (mark and XLS_ERROR) for cell, mark in zip_longest(cells, marks, fillvalue="")])
+        for (number, cells), (_, marks) in zip(plain.rows, marked.rows, strict=True)
+    ]
+    return plain._replace(rows=iter(rows))
 
 
 def _as_text(cell: object) -> str:

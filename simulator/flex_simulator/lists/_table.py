@@ -12,6 +12,7 @@ from flex_schemas._grid import Grid, Row, cell_at, is_footer, repeats_of
 from flex_schemas.codes import normalise_stock_code
 from flex_schemas.errors import FlexError
 from flex_schemas.text import fold
+from flex_simulator.lists._errors import error_cause, is_error
 from flex_simulator.lists._files import Sheet, read_sheets
 
 _T = TypeVar("_T")
@@ -23,7 +24,7 @@ _CODE_HEADINGS = (
     *("securities code", "security code", "ticker", "symbol"),
 )
 _ROWS_ABOVE_HEADINGS = 100
-_MISSING = frozenset({"", "-", "--", "ー", "―", "—", "–", "n/a", "#n/a", "na", "nan", "null", "none", "\\n"})
+_MISSING = frozenset({"", "-", "--", "ー", "―", "—", "–", "n/a", "na", "nan", "null", "none", "\\n"})
 _DATE = re.compile(r"[0-9]{4}[-/年][0-9]{1,2}[-/月]")
 _NOTE_HEADING = re.compile(r"(note|memo|comment|remark)s?|備考|メモ|摘要|コメント")
 _NUMBER = re.compile(r"\W*[0-9][0-9,. ]*\W*")
@@ -90,7 +91,11 @@ def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> 
     headings = {"code": _CODE_HEADINGS, **headings}
     needed = ["code", *required]
     found = _find(path, headings, needed)
-    best = max(found, key=lambda candidate: len(candidate.columns))
+    best = max(found, key=lambda candidate: (not candidate.sheet.hidden, len(candidate.columns)))
+    if best.sheet.hidden:
+        raise FlexError(
+            f"{path}: only the hidden sheet {best.sheet.name!r} has the headings; unhide it to use it"
+        )
     table = _collect(path, best)
     for column in needed:
         read = best.header[best.columns[column]]
@@ -180,17 +185,26 @@ def _records(path: Path, found: _Found) -> tuple[list[Row], dict[int, Record], l
     remarks: list[int] = []
     for number, raw in found.sheet.rows:
         cells = [_clean(cell) for cell in raw]
-        if not any(cells) or [cell.strip() for cell in raw[:width]] == header[:width]:
+        if not any(cells):
+            if cell_at(raw, found.columns["code"]).translate(_INVISIBLE).strip():  # such as N/A
+                remarks.append(number)
+            continue
+        if [cell.strip() for cell in raw[:width]] == header[:width]:
             continue
         values = {column: cell_at(cells, place) for column, place in found.columns.items()}
+        if is_error(written := values.pop("code")):
+            raise FlexError(f"{path}, row {number}: {error_cause('code', written)}")
         try:
-            code = normalise_stock_code(values.pop("code"))
+            code = normalise_stock_code(written)
         except FlexError as error:
             if _is_remark(cells, found.columns["code"], width):
                 remarks.append(number)
                 continue
             raise FlexError(f"{path}, row {number}: {error}") from None
         record = records[number] = Record(path, number, code, values)
+        for column, text in values.items():
+            if is_error(text):
+                raise record.error(error_cause(column, text))
         if any("\n" in cell and re.search(r"\n\W*\d{3}\w.*[,\t;|]", cell) for cell in cells):
             raise record.error("a cell runs on into the next rows; is a quotation mark left open?")
         rows.append((number, cells))
@@ -219,6 +233,7 @@ def _is_remark(cells: list[str], code: int, width: int) -> bool:
     filled = [cell for cell in cells if cell]
     first = filled[0]
     if first.startswith("#"):
-        return not first.startswith(("#REF", "#VALUE", "#NAME", "###"))
+        # Formulas that were filled down past the list's end give errors and nothing else.
+        return not is_error(first) or all(map(is_error, filled))
     alone = width > 1 and len(filled) == 1 and (not first[0].isdigit() or bool(_DATE.match(fold(first))))
     return alone or is_footer(cells, code)
