@@ -277,3 +277,45 @@ def test_a_hidden_sheet_is_never_read(save, state):
     book.save(path)
     with pytest.raises(FlexError, match="only the hidden sheet 'Sheet'"):
         read_prices(path)
+
+
+def price_list(delimiter, *prices):
+    rows = [("code", "price"), *enumerate(prices, 1301)]
+    return "".join(f'{code}{delimiter}"{price}"\n' for code, price in rows)
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "prices", "cause"),
+    [
+        (",", ("2,933", "537", "1,50"), "row 4.*'1,50' is not a price"),
+        (",", ("2933", "1,50"), "row 3.*'1,50' is not a price"),
+        (",", ("2,933", "1,50", "12,34"), "row 2.*beside row 3's '1,50' could be thousands or decimals"),
+        (";", ("2,933", "1,50"), "row 2.*thousands or decimals"),
+        (";", ("2,933", "1234,567"), "row 2.*thousands or decimals"),
+        (";", ("2.933", "12.500", "1.50"), "row 2.*thousands or decimals"),
+        (";", ("2.933", "850,1", "150,5", "1.50"), "row 5.*'1.50' is not a price"),
+        (",", ("2850 2900",), "row 2.*is not a price"),
+    ],
+)
+def test_a_slip_in_one_price_changes_no_other(save, delimiter, prices, cause):
+    with pytest.raises(FlexError, match=cause):
+        read_prices(save(price_list(delimiter, *prices)))
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "prices"),
+    [
+        (",", ("2,933", "150.1", "1,200.5")),
+        (",", ("2.933", "150,1", "1.200,5")),
+        (",", ("2933.000", "150.100", "1200.500")),
+        (";", ("2 933", "150,1", "1\u00a0200,5")),
+    ],
+)
+def test_either_decimal_mark_is_read(save, delimiter, prices):
+    listed = read_prices(save(price_list(delimiter, *prices)))
+    assert list(listed.prices.values()) == [2933, D("150.1"), D("1200.5")]
+
+
+def test_a_workbooks_number_is_never_in_doubt(save):
+    cells = {"A1": "code", "B1": "price", "A2": 9432, "B2": 150.125}
+    assert read_prices(save(workbook(cells))).prices == {"9432": D("150.125")}

@@ -135,8 +135,12 @@ def _with_errors(plain: Sheet, marked: Sheet) -> Sheet:
 
 
 def _as_text(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
     # Fifteen digits is what a spreadsheet shows: 850.1, not the 850.0999999999999 that a formula left.
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    text = f"{cell:.15g}"
+    # A fourth decimal keeps the number 150.125 from looking like thousands.
+    return text + "0" if re.fullmatch(r"[0-9]+\.[0-9]{3}", text) else text
 
 
 def _refuse_oversized(path: Path, data: bytes) -> None:

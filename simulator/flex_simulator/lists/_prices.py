@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
 from flex_schemas.errors import FlexError
-from flex_simulator.lists._table import Record, read_table, some
+from flex_simulator.lists._table import Table, read_table, some
 
 #: Leaves room for four times the price in the feed's ten whole digits.
 MAX_PRICE = Decimal(1_000_000_000)
@@ -20,12 +20,15 @@ _HEADINGS = {
         *("close", "終値", "closing price", "C", "previous close", "前日終値", "last"),
     )
 }
-_DECORATION = re.compile(r"[\s'’¥\\円]|jpy|yen|^\+", re.IGNORECASE)
+_DECORATION = re.compile(r"['’¥\\円]|jpy|yen|^\+", re.IGNORECASE)
+_THOUSANDS_SPACE = re.compile(r"(?<![0-9]{4})\s(?=[0-9]{3}(?![0-9]))")
 #: By decimal mark. The other mark may separate thousands.
 _NUMBER = {
     ".": re.compile(r"([0-9]+|[0-9]{1,3}(,[0-9]{3})+)(\.[0-9]*)?([eE]\+?[0-9]{1,2})?"),
     ",": re.compile(r"([0-9]+|[0-9]{1,3}(\.[0-9]{3})+)(,[0-9]+)?"),
 }
+#: One price may be a slip, so it takes this many to show an unusual way of writing them.
+_WITNESSES = 2
 _PRECISION = Decimal("0.0001")
 
 
@@ -40,29 +43,46 @@ class PriceList:
 def read_prices(path: str | Path) -> PriceList:
     """Read a workbook or delimited text with a column of codes and one of prices."""
     table = read_table(Path(path), _HEADINGS, required=["price"])
-    parse = partial(_price, mark=_decimal_mark(table.records))
+    parse = partial(_price, mark=_decimal_mark(table))
     prices = {record.code: record.parse("price", parse) for record in table.records}
     if blank := [record.row for record in table.records if prices[record.code] is None]:
         table.notes.append(f"{path}: no price in row {some(blank)}")
     return PriceList(prices, tuple(table.notes))
 
 
-def _decimal_mark(records: Sequence[Record]) -> str:
-    """Whether 1.234 and 1,234 are a thousand or so: the column's other prices decide."""
-    texts = [_DECORATION.sub("", unicodedata.normalize("NFKC", record.text("price"))) for record in records]
-    fits = [{mark for mark, number in _NUMBER.items() if number.fullmatch(text)} for text in texts]
-    if {"."} in fits:
-        return "."
-    if {","} in fits:
-        return ","
-    for record, text, marks in zip(records, texts, fits, strict=True):
-        if marks and "." in text:
-            raise record.error(f"price {text!r} could be thousands or decimals; save it with no separators")
-    return "."
+def _decimal_mark(table: Table) -> str:
+    """The mark that most of the column's prices show. Those that disagree with it are then no prices."""
+    sure: dict[str, dict[int, str]] = {".": {}, ",": {}}
+    doubtful = []
+    for record in table.records:
+        text = _bare(record.text("price"))
+        marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
+        if len(marks) == 1:
+            sure[marks[0]][record.row] = text
+        elif marks and not text.isdigit():
+            doubtful.append((record, text))
+    # Semicolons are how spreadsheets save CSV where the comma is the decimal mark.
+    commas_needed = 1 if table.delimiter == ";" else _WITNESSES
+    mark = "," if len(sure[","]) >= commas_needed and len(sure[","]) > len(sure["."]) else "."
+    # No tick is as fine as 2.933 yen, so such a price needs others with as many decimals.
+    if sum(len(text.partition(mark)[2]) >= 3 for text in sure[mark].values()) < _WITNESSES:
+        for record, text in doubtful:
+            if mark in text:
+                beside = "".join(f" beside row {row}'s {it!r}" for row, it in list(sure[mark].items())[:1])
+                raise record.error(
+                    f"price {text!r}{beside} could be thousands or decimals; "
+                    "save it with no separators, or with four decimals"
+                )
+    return mark
+
+
+def _bare(text: str) -> str:
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", text))
+    return _THOUSANDS_SPACE.sub("", text).strip()
 
 
 def _price(text: str, mark: str) -> Decimal:
-    text = _DECORATION.sub("", text)
+    text = _bare(text)
     if not _NUMBER[mark].fullmatch(text):
         raise FlexError("is not a price, such as 2933 or " + f"850{mark}1")
     price = Decimal(text.replace("," if mark == "." else ".", "").replace(",", "."))

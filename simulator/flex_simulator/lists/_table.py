@@ -75,6 +75,8 @@ class Table:
 
     records: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: Empty for a workbook.
+    delimiter: str = ""
 
 
 class _Found(NamedTuple):
@@ -173,7 +175,7 @@ def _collect(path: Path, found: _Found) -> Table:
         "values with no heading": grid.unheaded(rows),
     }
     notes = [f"{path}: passed over {what} in row {some(where)}" for what, where in passed.items() if where]
-    return Table(list(firsts.values()), notes)
+    return Table(list(firsts.values()), notes, grid.delimiter)
 
 
 def _records(path: Path, found: _Found) -> tuple[list[Row], dict[int, Record], list[int]]:
