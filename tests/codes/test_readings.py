@@ -43,6 +43,13 @@ def test_stock_codes_as_typed(code, spellings):
         ("990127203", ListedCode(None, "convertible", 12, "7203")),
         ("890037203", ListedCode(None, "exchangeable", 3, "7203")),
         ("400017203", ListedCode(None, "subscription_warrant", 1, "7203")),
+        ("901037203", ListedCode(None, "convertible", 103, "7203")),
+        ("891037203", ListedCode(None, "exchangeable", 103, "7203")),
+        ("951037203", ListedCode(None, "convertible", None, "7203")),  # or A no. 3
+        ("551007203", ListedCode(None, "bond_with_warrant", None, "7203")),  # or A
+        ("424017203", ListedCode(None, "subscription_warrant", None, "7203")),  # or 2024's no. 1
+        ("999037203", ListedCode(None, "convertible", None, "7203")),  # or 1999's no. 3
+        ("851037203", ListedCode(None, "exchangeable", None, "7203")),
         ("01027203", ListedCode(None, "ordinary", None, "7203")),
         ("003820067", ListedCode(None, "ordinary", None, None)),
     ],

@@ -42,6 +42,8 @@ KIND_NAMES = {
 FREELY_NUMBERED = frozenset({BondKind.ORDINARY, BondKind.DISCRETIONARY})
 # Strips, exchangeables and clashing series put a 9 before a three-digit series.
 MARKED = 9000
+_HIGHEST_SERIES = 999
+_HIGHEST_CLASHING = 99
 
 
 class BondFields(NamedTuple):
@@ -59,10 +61,15 @@ class BondFields(NamedTuple):
 
     @property
     def series(self) -> int | None:
-        """The series, for the kinds whose field holds one under both sets of rules."""
+        """The series, where the field is an ordinary one: up to no. 999, or the same after a 9.
+
+        Any other is likelier to be two parts of a title: 5103 is symbol A no. 3, and 9903 is 1999's no. 3.
+        """
         if self.kind in FREELY_NUMBERED:
             return None
-        return self.number % MARKED or None
+        marked, series = divmod(self.number, MARKED)
+        highest = _HIGHEST_CLASHING if marked and self.kind is not BondKind.EXCHANGEABLE else _HIGHEST_SERIES
+        return series if 0 < series <= highest else None
 
     def parts(self, *series: tuple[int, str, str], issuer: str) -> tuple[Part, ...]:
         """The code's parts, given those of its series field."""

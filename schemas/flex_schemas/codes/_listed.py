@@ -11,7 +11,8 @@ from ._stock import ShareClass, share_class_of
 class ListedCode:
     """What a listed issue's code says. `issuer_code` is the stock code of the issuer, if it is a company.
 
-    `bond_series` is None for an ordinary or discretionary bond, whose field need not be a series.
+    `bond_series` is None for an ordinary or discretionary bond, whose field need not be a series, and
+    where the digits may as well be a symbol or a year with a series, as 5103 is A no. 3.
     """
 
     share_class: ShareClass | None = None

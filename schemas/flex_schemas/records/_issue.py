@@ -67,7 +67,9 @@ class Issue(IssueFacts, frozen=True, kw_only=True):
     price_group: PriceGroup = None
     share_class: Annotated[ShareClass | None, doc("What a stock's code says of its class.")] = None
     bond_kind: Annotated[BondKind | None, doc("What a bond's code says of its kind.")] = None
-    bond_series: Annotated[int | None, doc("The series in a bond's code.")] = None
+    bond_series: Annotated[
+        int | None, doc("The series in a bond's code. Null where the digits may be something else.")
+    ] = None
     issuer_code: Annotated[str | None, doc("The code of the issuer's common stock.")] = None
 
     @property
