@@ -148,6 +148,17 @@ def test_lists_terms_and_underlyings(run):
         ("--build swap", b"", "no kind 'swap'"),
         ("--build future underlying=18", b"", "missing contract"),
         ("--build future month=9", b"", "is not a term here"),
+        (
+            "--build future underlying=Nikkei-225-mini contract=202609",
+            b"",
+            "such as 19 for mini Nikkei 225\n",
+        ),
+        (
+            "--build future underlying=26 contract=2026-09-04",
+            b"",
+            "options only; give a future's underlying, such as 19",
+        ),
+        ("--build spread underlying=20 contract=2026-09-04", b"", "options only"),
         ("--build jgb series=1_0", b"", "not a whole number"),
     ],
 )
@@ -203,3 +214,15 @@ def test_an_untidy_table_reads_like_a_clean_one(run, arguments, text, note):
     status, out, err = run("--json", *arguments.split(), stdin=text.encode())
     assert (status, [record["code"] for record in records(out)]) == (0, ["7203", "6758"])
     assert note in err
+
+
+def test_closed_standard_input_is_one_line(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "stdin", None)
+    with pytest.raises(SystemExit) as stopped:
+        main(["code", "-", "7203"])
+    assert (stopped.value.code, "which is closed" in capsys.readouterr().err) == (2, True)
+
+
+def test_a_future_on_a_line_of_options_is_doubted(run):
+    status, out, _ = run("161360026", "--on", "2026-07-01")
+    assert (status, "has options only" in out) == (0, True)

@@ -99,6 +99,8 @@ def _entries(words: list[str], column: str | None) -> list[Entry]:
     entries = []
     for word in words or ["-"]:
         if word == "-":
+            if sys.stdin is None:
+                raise FlexError("- reads standard input, which is closed; pipe the codes in, or leave it out")
             entries += read_entries(sys.stdin.buffer.read(), column)
         else:
             entries += [Entry(text) for text in split_words(word)]

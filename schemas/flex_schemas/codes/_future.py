@@ -99,6 +99,8 @@ def _rolling_spot(code: str, product: Underlying) -> DerivativeReading:
 
 
 def _off_cycle(product: Underlying, contract: Month | date | None) -> str | None:
+    if product.options_only:
+        return f"Well formed, but {product.label} has options only."
     if contract and product.months and contract.month not in product.months:
         return f"Well formed, but no {product.label} future has been seen for this month of the year."
     return None
@@ -118,7 +120,7 @@ def _write(product: Underlying, contract: Month | date | str, ranks: range) -> t
 
 def build_future(underlying: str, contract: Month | date | str) -> tuple[str, ...]:
     """A future's code. A weekly has two candidates where the two ways of counting weeks differ."""
-    return _write(underlying_term(underlying), contract, range(1))
+    return _write(underlying_term(underlying, future=True), contract, range(1))
 
 
 def build_spread(
@@ -129,7 +131,7 @@ def build_spread(
     far_contract: Month | str | None = None,
 ) -> tuple[str, ...]:
     """A calendar spread's code. Give the later leg by its rank or its month; with neither, all four fit."""
-    product = underlying_term(underlying)
+    product = underlying_term(underlying, future=True)
     if far_contract is not None:
         if far_rank is not None:
             raise InvalidTerms("give the later leg by its rank or by its month, not both")

@@ -1,5 +1,6 @@
 """The products that a derivative's last two characters name, with the rules that differ between them."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
@@ -53,6 +54,11 @@ class Underlying(NamedTuple):
     def label(self) -> str:
         """The name, or a phrase that stands for it."""
         return self.name or f"unknown underlying {self.code}"
+
+    @property
+    def options_only(self) -> bool:
+        """Whether the product is a line of options, which has no futures."""
+        return self.dating is Dating.FLEXIBLE_OPTION or (self.strikes is not None and not self.months)
 
 
 def _grid(divisor: str, step: str, ceiling: str, evidence: Evidence = Evidence.SPECIFICATION) -> StrikeGrid:
@@ -189,18 +195,32 @@ def read_underlying(code: str) -> Underlying:
     return UNDERLYINGS.get(code[7:]) or Underlying(code[7:], None, evidence=Evidence.INFERRED)
 
 
-def underlying_term(text: str) -> Underlying:
-    """A builder's underlying, given by its two characters or by its name."""
+def underlying_term(text: str, *, future: bool = False) -> Underlying:
+    """A builder's underlying, by its two characters or its name. For a `future`, one that has futures."""
+    product = _named(text)
+    if product is not None and not (future and product.options_only):
+        return product
+    sought = text if product is None else product.label.partition(" options")[0]
+    words = re.findall(r"[^\W\d_]+|\d+", sought.casefold())
+    similar = [
+        f"{row.code} for {row.name}"
+        for row in UNDERLYINGS.values()
+        if words and all(word in _squeeze(row.label) for word in words)
+        if not (future and row.options_only)
+    ]
+    hint = ", ".join(similar) or "18 for Nikkei 225"
+    if product is None:
+        raise InvalidTerms(f"no underlying is named {text!r}; give its two characters, such as {hint}")
+    raise InvalidTerms(
+        f"{product.name} ({product.code}) has options only; give a future's underlying, such as {hint}"
+    )
+
+
+def _named(text: str) -> Underlying | None:
     code = text.strip().upper().zfill(2)
     if text.strip() and len(code) == 2 and ALPHANUMERIC.issuperset(code):
         return UNDERLYINGS.get(code) or Underlying(code, None, evidence=Evidence.INFERRED)
-    wanted = _squeeze(text)
-    similar = [row for row in UNDERLYINGS.values() if wanted and wanted in _squeeze(row.label)]
-    exact = [row for row in similar if wanted == _squeeze(row.label)]
-    if exact:
-        return exact[0]
-    hint = ", ".join(f"{row.code} for {row.name}" for row in similar) or "18 for Nikkei 225"
-    raise InvalidTerms(f"no underlying is named {text!r}; give its two characters, such as {hint}")
+    return next((row for row in UNDERLYINGS.values() if _squeeze(text) == _squeeze(row.label)), None)
 
 
 def _squeeze(name: str) -> str:
