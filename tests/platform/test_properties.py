@@ -118,3 +118,47 @@ def test_settings_never_show_the_registrys_password():
     with pytest.raises(ValidationError, match="registry_auth") as caught:
         KafkaSettings(registry_url="https://u:hunter2@r.example")
     assert "hunter2" not in str(caught.value)
+
+
+LIBRDKAFKA = "security.protocol=SASL_SSL\nsasl.mechanisms=PLAIN\n"
+JAAS = "sasl.jaas.config=x.PlainLoginModule required "
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "value"),
+    [
+        (LIBRDKAFKA + r"sasl.username=CORP\tanaka", "sasl.username", r"CORP\tanaka"),
+        (LIBRDKAFKA + r"ssl.key.password=a\tb\\c", "ssl.key.password", r"a\tb\\c"),
+        (LIBRDKAFKA + "sasl.password=abc\\\nlinger.ms=7", "sasl.password", "abc\\"),
+        (LIBRDKAFKA + "sasl.password=abc\\\nlinger.ms=7", "linger.ms", "7"),
+        (LIBRDKAFKA + "sasl.password=abc\\", "sasl.password", "abc\\"),
+        (LIBRDKAFKA + r"ssl.ca.pem=a\nb", "ssl.ca.pem", "a\nb"),
+        (JAVA + r"ssl.key.password=a\\b\tc", "ssl.key.password", "a\\b\tc"),
+        (JAVA + "ssl.key.password=ab\\\n  cd", "ssl.key.password", "abcd"),
+        (JAVA.replace("'flex'", r"'CORP\\\\tanaka'"), "sasl.username", r"CORP\tanaka"),
+        (r"ssl.key.password=a\\b\=\ud83d\ude00", "ssl.key.password", "a\\b=\U0001f600"),
+        ("bootstrap.servers=a.example\\:1,\\\nb.example:2", "bootstrap.servers", "a.example:1,b.example:2"),
+    ],
+)
+def test_a_backslash_means_what_the_files_dialect_says(tmp_path, text, key, value):
+    assert producer_config(settings_of(tmp_path, text))[key] == value
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (r"ssl.key.password=hunter2\t", "line 1: a backslash in ssl.key.password may be an escape"),
+        (JAVA + "sasl.username=u\nssl.key.password=hunter2\\t", "line 12: .* both Java's names"),
+        (JAVA + r"sasl.password=hunter2\\t", "line 11: .* both Java's names"),
+        (JAAS + r'username="CORP\tanaka" password="hunter2";', "line 1: .* four backslashes"),
+        (LIBRDKAFKA + "sasl.password=abc\\\nhunter2=", "line 3 ends in a backslash"),
+        ("ssl.truststore.password=hunter2\\\nclient.id=x", "line 1 ends in a backslash"),
+        ("ssl.truststore.password=hunter2\\\n", "line 1 ends in a backslash"),
+        ("client.id=x\\\nssl.key.password=hunter2", "line 1 ends in a backslash"),
+        (JAAS + '\\\nusername="u" password="hunter2"; \\\nclient.id=x', "line 2 ends in a backslash"),
+    ],
+)
+def test_a_doubtful_backslash_is_refused_by_its_line(tmp_path, text, said):
+    with pytest.raises(KafkaProblem, match=said) as caught:
+        producer_config(settings_of(tmp_path, text))
+    assert "hunter2" not in str(caught.value)

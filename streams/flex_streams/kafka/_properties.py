@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 
 from flex_streams.kafka._errors import KafkaProblem
@@ -15,9 +17,27 @@ _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _LARGEST_FILE = 1 << 20
 _LINE = re.compile(r"([a-z][a-z0-9_.-]*)\s*[=:]\s*(.*)", re.DOTALL)
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t", "f": "\f"}
 _JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^\s;]+))""")
 _SERVER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 _SECRET_KEY = re.compile(r"password|secret|passphrase|key\.pem|jaas|user\.info|oauthbearer\.config")
+
+# A backslash escapes in Java's files and is itself in librdkafka's. These names show whose a file is.
+_JAVA_ONLY = re.compile(
+    r"sasl\.jaas\.config|ssl\.truststore\..*|ssl\.keystore\.(type|key|certificate\.chain)"
+    r"|(key|value)\.(de)?serializer"
+)
+_LIBRDKAFKA_ONLY = re.compile(
+    r"sasl\.(username|password|mechanisms|oauthbearer\.(config|client\.(id|secret)))|metadata\.broker\.list"
+    r"|ssl\.(ca|certificate|key|crl)\.(location|pem)"
+)
+#: Values in which a backslash could be meant as itself.
+_FREE_TEXT = re.compile(
+    r".*(password|secret|passphrase|username|user\.info|location|client\.id|bearer\.config)"
+)
+#: The escapes that Java itself writes.
+_STORED_ESCAPE = re.compile(r"\\([\\:=#! ]|u[0-9a-fA-F]{4})")
+_OWN_LINE = re.compile(r"([a-z][a-z0-9_-]*(\.[a-z0-9_-]+)+|acks|debug|retries)\s*(=|:(?![0-9]))")
 
 _RENAMED = {
     "metadata.broker.list": "bootstrap.servers",
@@ -85,45 +105,105 @@ def _text_of(path: Path) -> str:
         return data.decode("latin-1")  # as Java reads it
 
 
-def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
-    held, first = "", 0
-    for number, line in enumerate([*re.split(r"\r\n|\r|\n", text), ""], 1):
-        line = line.strip()
-        if not held:
-            first = number
-            if not line or line[0] in "#!":
-                continue
-        if (len(line) - len(line.rstrip("\\"))) % 2:
-            held += line[:-1]
-        else:
-            yield first, held + line
-            held = ""
+class _Dialect(Enum):
+    JAVA = auto()
+    LIBRDKAFKA = auto()
+    MIXED = auto()
+    UNTOLD = auto()
+
+
+def _dialect_of(lines: list[str]) -> _Dialect:
+    keys = [found[1] for found in map(_LINE.fullmatch, lines) if found]
+    java = any(map(_JAVA_ONLY.fullmatch, keys))
+    if any(map(_LIBRDKAFKA_ONLY.fullmatch, keys)):
+        return _Dialect.MIXED if java else _Dialect.LIBRDKAFKA
+    return _Dialect.JAVA if java else _Dialect.UNTOLD
+
+
+def _is_literal(key: str, dialect: _Dialect) -> bool:
+    librdkafkas = dialect is _Dialect.LIBRDKAFKA or _LIBRDKAFKA_ONLY.fullmatch(key)
+    return bool(librdkafkas and _FREE_TEXT.fullmatch(key))
+
+
+def _logical_lines(lines: list[str], dialect: _Dialect) -> Iterator[tuple[int, str, str]]:
+    """Each property's line number, name and value as written, with its continuation lines joined on."""
+    waiting = deque(enumerate(lines, 1))
+    while waiting:
+        number, line = waiting.popleft()
+        if not line or line[0] in "#!":
+            continue
+        found = _LINE.fullmatch(line)
+        if not found:  # not quoted: it may be a stray piece of a password
+            raise KafkaProblem(f"line {number} is not name=value")
+        key, pieces = found[1], [found[2]]
+        literal, free = _is_literal(key, dialect), _FREE_TEXT.fullmatch(key)
+        while (len(pieces[-1]) - len(pieces[-1].rstrip("\\"))) % 2:
+            last, following = number + len(pieces) - 1, waiting[0][1] if waiting else ""
+            blank, own = not following or following[0] in "#!", _OWN_LINE.match(following)
+            if literal and (blank or own):
+                break
+            if literal:
+                raise KafkaProblem(
+                    f"line {last} ends in a backslash, but {key} cannot be continued; write it on one line"
+                )
+            # JAAS options may have dots in their names too, until the semicolon.
+            in_jaas = key == "sasl.jaas.config" and not pieces[-1].rstrip("\\ ").endswith(";")
+            if (own and not in_jaas) or (blank and free):
+                raise KafkaProblem(
+                    f"line {last} ends in a backslash, which would join the next line to {key}; "
+                    "double it if it belongs to the value, or else remove it"
+                )
+            pieces[-1:] = pieces[-1][:-1], waiting.popleft()[1] if waiting else ""
+        yield number, key, "".join(pieces)
 
 
 def _unescape(text: str) -> str:
     def one(found: re.Match[str]) -> str:
         code = found[1]
-        return chr(int(code[1:], 16)) if len(code) > 1 else {"n": "\n", "r": "\r", "t": "\t"}.get(code, code)
+        return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
 
-    return _ESCAPE.sub(one, text)
+    # Java spells a character past U+FFFF as two escapes.
+    return _ESCAPE.sub(one, text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _doubt(key: str, written: str, dialect: _Dialect) -> str | None:
+    """Why a value's backslashes cannot be read for certain. It quotes no part of the value."""
+    if key == "sasl.jaas.config":
+        user = _jaas_options(_unescape(written)).get("username", "")
+        if set(user) & set(_CONTROLS.values()):
+            return "a backslash in the username makes a control character; write each as four backslashes"
+        return None
+    if "\\" not in written or not _FREE_TEXT.fullmatch(key) or _JAVA_ONLY.fullmatch(key):
+        return None
+    if dialect is _Dialect.MIXED and ("\\\\" in written or not _LIBRDKAFKA_ONLY.fullmatch(key)):
+        return (
+            f"a backslash in {key} may be an escape or itself, as the file has both Java's names and "
+            "librdkafka's; use only one kind"
+        )
+    if dialect is _Dialect.UNTOLD and "\\" in _STORED_ESCAPE.sub("", written):
+        return f"a backslash in {key} may be an escape or itself; double it if it belongs to the value"
+    return None
 
 
 def _parse(text: str) -> dict[str, str]:
+    lines = [line.strip() for line in re.split(r"\r\n|\r|\n", text)]
+    dialect = _dialect_of(lines)
     properties = {}
-    for number, line in _logical_lines(text):
-        found = _LINE.fullmatch(line)
-        if not found:  # not quoted: it may be a stray piece of a password
-            raise KafkaProblem(f"line {number} is not name=value")
-        key, value = _RENAMED.get(found[1], found[1]), found[2]
-        # Only librdkafka has sasl.password, and its files have no escapes.
-        properties[key] = value if key == "sasl.password" else _unescape(value)
+    for number, key, written in _logical_lines(lines, dialect):
+        if doubt := _doubt(key, written, dialect):
+            raise KafkaProblem(f"line {number}: {doubt}")
+        properties[_RENAMED.get(key, key)] = written if _is_literal(key, dialect) else _unescape(written)
     if not properties:
         raise KafkaProblem("holds no properties")
     return properties
 
 
+def _jaas_options(jaas: str) -> dict[str, str]:
+    return {found[1]: _unescape(found[found.lastindex or 0]) for found in _JAAS_OPTION.finditer(jaas)}
+
+
 def _translate_jaas(jaas: str) -> dict[str, str]:
-    options = {found[1]: _unescape(found[found.lastindex or 0]) for found in _JAAS_OPTION.finditer(jaas)}
+    options = _jaas_options(jaas)
     if re.match(r"\S*\.(Plain|Scram)LoginModule\s", jaas):
         if not {"username", "password"} <= options.keys():
             raise KafkaProblem("sasl.jaas.config needs a username and a password")
