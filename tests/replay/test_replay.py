@@ -199,12 +199,16 @@ def test_a_bridge_accepts_the_written_settings(replay, incident, tmp_path, no_so
         ("--map 224.0.220.1", "is not FROM=TO"),
         ("--port 70000", "not a port from 1 to 65535"),
         ("--limit 0", "--limit 1 or more"),
+        ("--loop -1", "--loop must be 0 or more"),
+        ("--ttl 256", "a TTL is from 0 to 255"),
+        ("--group 52 --start 07:41", "no chosen FLEX in the window"),
     ],
 )
+@pytest.mark.parametrize("mode", ["", "--dry-run", "--write-settings -"])
 def test_a_replay_that_cannot_be_done_says_why_and_sends_nothing(
-    replay, incident, no_socket, options, message
+    replay, incident, no_socket, options, message, mode
 ):
-    assert message in replay(incident, *options.split(), status=2).err
+    assert message in replay(incident, *options.split(), *mode.split(), status=2).err
     no_socket.return_value.sendto.assert_not_called()
 
 

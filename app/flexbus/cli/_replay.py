@@ -92,7 +92,7 @@ def command(
     )
     capture = Capture(captures, date=parse_day(date, "--date"))
     replay = Replay(capture, routes, selection, warn=_warn)
-    lines = replay.survey() if capture.rereadable or dry_run or write_settings else []
+    lines = replay.survey(loop=loop, limit=limit) if capture.rereadable or dry_run or write_settings else []
     notes = list(capture.stats.notes)
     for note in notes:
         _warn(note)

@@ -46,12 +46,14 @@ class Replay:
         self._routes = routes or Routes()
         self._selection = selection or Selection()
         self._warn = warn
-        self._guard = Guard(self._routes.interface, self._routes.named)
+        self._guard = Guard(self._routes.interface, self._routes.named, self._routes.ttl)
         self._lines = Lines(self._routes)
         self._targets: dict[int, int] = {}
         self._surveyed = False
         self._first_ns: int | None = None
         self._last_ns = 0
+        #: The destinations that the survey found traffic for within the window.
+        self._in_window: set[int] = set()
         self.tally = Tally()
 
     @property
@@ -59,12 +61,20 @@ class Replay:
         """The chosen lines that have been met so far."""
         return [line for line in self._lines if self._is_chosen(line)]
 
-    def survey(self) -> list[Line]:
-        """Read the capture through, and give the lines that would be sent. This uses up a pipe."""
+    def survey(self, *, loop: int = 1, limit: int | None = None) -> list[Line]:
+        """Read the capture through, and give the lines that would be sent. This uses up a pipe.
+
+        It refuses what `run` would refuse with the same `loop` and `limit`, and opens no socket.
+        """
+        self._check_passes(loop, limit)
+        windowed = self._selection.start is not None or self._selection.end is not None
         if not self._surveyed:
-            self._admit(self._lines.discover(map(self._spanned, self._capture.blocks())))
+            blocks = map(self._spanned, self._capture.blocks())
+            self._admit(self._lines.discover(self._watching_window(blocks) if windowed else blocks))
             self._surveyed = True
             self._check_choice()
+        if windowed and not any(join_destination(*line.origin) in self._in_window for line in self.lines):
+            raise self._nothing_to_send()
         return self.lines
 
     def fraction_at(self, time_ns: int) -> float | None:
@@ -84,12 +94,9 @@ class Replay:
         progress: Callable[[Sent], None] | None = None,
     ) -> Tally:
         """Send `loop` passes (0: without end), each a new run, and at most `limit` datagrams in all."""
-        if loop < 0 or (limit is not None and limit < 1):
-            raise ReplayError("--loop must be 0 or more, and --limit 1 or more")
+        self._check_passes(loop, limit)
         if self._capture.rereadable:
             self.survey()
-        elif loop != 1:
-            raise ReplayError(f"--loop needs a file: {self._capture.name} can be read only once")
         routes = self._routes
         for _ in range(loop) if loop else count():
             before = self.tally.sent
@@ -109,10 +116,16 @@ class Replay:
                 self.tally.not_flex += self._capture.stats.other.total()
             if self.tally.sent == before:
                 self._check_choice()
-                raise ReplayError(f"nothing was sent: {self._span()}, with no chosen FLEX in the window")
+                raise self._nothing_to_send()
             if self.tally.sent == limit:
                 break
         return self.tally
+
+    def _check_passes(self, loop: int, limit: int | None) -> None:
+        if loop < 0 or (limit is not None and limit < 1):
+            raise ReplayError("--loop must be 0 or more, and --limit 1 or more")
+        if loop != 1 and not self._capture.rereadable:
+            raise ReplayError(f"--loop needs a file: {self._capture.name} can be read only once")
 
     def _counting(self, progress: Callable[[Sent], None] | None) -> Callable[[Sent], None]:
         before = self.tally.sent
@@ -130,9 +143,20 @@ class Replay:
         self._last_ns = max(self._last_ns, block.index[-4])
         return block
 
-    def _span(self) -> str:
+    def _watching_window(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        window = None
+        for block in blocks:
+            start_ns, end_ns = window = window or self._selection.window_ns(block.index[0])
+            times = block.index[::4]
+            if start_ns <= max(times) and min(times) < end_ns:
+                pairs = zip(times, block.index[1::4], strict=True)
+                self._in_window.update(to for time_ns, to in pairs if start_ns <= time_ns < end_ns)
+            yield block
+
+    def _nothing_to_send(self) -> ReplayError:
         first, last = (f"{to_datetime(t):%Y-%m-%d %H:%M:%S}" for t in (self._first_ns or 0, self._last_ns))
-        return f"{self._capture.name} runs from {first} to {last} JST"
+        span = f"{self._capture.name} runs from {first} to {last} JST"
+        return ReplayError(f"nothing to send: {span}, with no chosen FLEX in the window")
 
     def _is_chosen(self, line: Line) -> bool:
         groups, letters = self._selection.groups, self._selection.lines

@@ -16,7 +16,11 @@ class SendError(FlexError):
 class Guard:
     """Decides where a sender may send. It opens no socket."""
 
-    def __init__(self, interface: str | None, destinations: Iterable[str] = ()) -> None:
+    def __init__(
+        self, interface: str | None, destinations: Iterable[str] = (), ttl: int | None = None
+    ) -> None:
+        if ttl is not None and not 0 <= ttl <= 255:
+            raise SendError(f"a TTL is from 0 to 255, not {ttl}")
         try:
             self.interface = _LOOPBACK if interface is None else IPv4Address(interface)
         except ValueError:

@@ -31,11 +31,9 @@ class Sender:
         destinations: Iterable[str] = (),
         ttl: int | None = None,
     ) -> None:
-        self._guard = Guard(interface, destinations)
+        self._guard = Guard(interface, destinations, ttl)
         if ttl is None:
             ttl = 0 if self._guard.interface.is_loopback else 1
-        if not 0 <= ttl <= 255:
-            raise SendError(f"a TTL is from 0 to 255, not {ttl}")
         self.port = port
         #: Tells this pass from any other.
         self.run = secrets.token_hex(8)
