@@ -18,6 +18,7 @@ from flex_schemas.market import Calendar, tick_ladder
 from flex_schemas.records import BasePrice, Exchange, IssueInformation, MulticastGroup
 from flex_schemas.wire import SCHEDULED, Message, decode, encode
 from flex_simulator.market import IssueBody, MarketDay, market_days, opening_market
+from flex_simulator.market._days import event_notes
 from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
 from flex_simulator.traffic import Pipeline, Schedule, captured_days
 
@@ -50,6 +51,7 @@ class Simulation:
         self._opening, notes = opening_market(scenario.market, days[0], scenario.seed)
         #: What was invented or left out. A pass over `datagrams` adds any fault that matched nothing.
         self.notes = notes
+        notes += event_notes(scenario)
         if tick_ladder(1, days[0]) is None or tick_ladder(1, days[-1]) is None:
             notes.append("used the nearest known tick tables, since those of these dates are not known")
         self._layout = scenario.wire.layout_on(days[0])
@@ -125,8 +127,10 @@ def simulate(
     With no date anywhere it is today in JST, or the last business day.
     """
     loaded = Scenario() if scenario is None else load_scenario(scenario)
-    market = dict(loaded.market) | _given(issues=issues, prices=prices, size=size)
-    if size is not None and (market["issues"] or market["prices"]):
+    lists = _given(issues=issues, prices=prices)
+    replaced = {"size", "new_listing"} if lists else None
+    market = loaded.market.model_dump(exclude_unset=True, exclude=replaced) | lists | _given(size=size)
+    if size is not None and (lists or not loaded.market.invented):
         raise FlexError("a size is for an invented market; with a list, just the listed issues are sent")
     if not 0 < port < 65536:
         raise FlexError(f"port {port} is not from 1 to 65535")

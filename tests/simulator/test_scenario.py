@@ -23,6 +23,8 @@ from flex_streams.settings import FeedProfile
         ("days = 0", "days: .* greater than or equal to 1"),
         ("date = 1800-01-01", "date: "),
         ("days = two\n", "is not valid TOML.*line 1"),
+        ("[market]\nsize = 5\nissues = 'a.csv'", "market: size is for an invented market"),
+        ("[market]\nnew_listing = true\nprices = 'a.csv'", "market: new_listing is for an invented market"),
         ("[wire]\nlayout = 2020", "wire.layout: .*'19.5'"),
         ("[network]\nlines = 1\nloss = 0.1", "network: loss needs a second line"),
         ("[network]\njitter_seconds = nan", "network.jitter_seconds: "),
@@ -132,3 +134,18 @@ def test_the_manual_names_every_key_and_kind():
     for model in (Scenario, feed.Market, feed.Wire, feed.Network, feed.Timetable, feed.Group, *kinds):
         words |= model.model_fields.keys()
     assert [word for word in sorted(words) if not re.search(rf"`\[*{word}\]*`", manual)] == []
+
+
+def test_a_given_list_replaces_the_scenarios_invented_market(tmp_path):
+    (tmp_path / "list.csv").write_text("code\n7203\n")
+    scenario = {"date": "2026-01-05", "market": {"size": 5, "new_listing": True}}
+    assert {code for _, _, code in simulate(scenario, issues=tmp_path / "list.csv").truth} == {"7203"}
+
+
+@pytest.mark.parametrize("kind", ["listing", "change"])
+def test_an_events_name_is_cut_with_a_note(kind):
+    script = [{"kind": kind, "name": "あ" * 10}, {"kind": kind, "name": "あ" * 11}]
+    notes = simulate({"events": script}, date=date(2026, 1, 5), size=20).notes
+    assert [note for note in notes if "events" in note] == [
+        f"events[2].name is cut to 20 bytes: '{'あ' * 10}'"
+    ]

@@ -107,3 +107,29 @@ def test_a_mistake_is_one_line_and_leaves_no_file(run, tmp_path, arguments, caus
     assert (status, err.count("\n"), err[:7]) == (2, 1, "error: ")
     assert cause in err
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"list.csv": "code\n7203\n"}
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "simulate odd.toml --out new.pcap",
+        "simulate odd.toml --write-settings new.toml",
+        "simulate odd.toml --over day.pcap --out new.pcap",
+        "check day.pcap --expect odd.toml",
+    ],
+)
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        ("keep_day = 1", "keep_day: no such key; did you mean keep_days?"),
+        ("gap_wait_seconds = -1", "gap_wait_seconds: Input should be greater than 0"),
+        ("severity = { gap = 'warning' }", "severity.gap: Input should be"),
+    ],
+)
+def test_a_bad_rule_is_named_with_its_file(run, tmp_path, capsys, command, rule, cause):
+    run(*SMALL, "--out", "day.pcap")
+    (tmp_path / "odd.toml").write_text(f"[market]\nsize = 5\n[rules]\n{rule}\n")
+    with pytest.raises(SystemExit) as stopped:
+        main(command.split())
+    assert (stopped.value.code, sorted(os.listdir())) == (2, ["day.pcap", "odd.toml"])
+    assert capsys.readouterr().err.startswith(f"error: odd.toml: rules.{cause}")

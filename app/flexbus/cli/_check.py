@@ -51,8 +51,10 @@ def command(
     scenario = None
     if expect is not None:
         from flex_simulator import load_scenario
+        from flexbus._scenario_rules import check_rules
 
         scenario = load_scenario(expect)
+        check_rules(scenario, expect)
     text = scenario.settings_toml() if scenario and config is None else None
     settings = load_settings(config, text=text, feed=feed, layout=layout, tags=options.parse_tags(tags))
     capture = Capture(captures, date=options.parse_day(date, "--date"))

@@ -65,6 +65,7 @@ def command(
       flexbus simulate sequence-gap --date 2026-01-05 --out day.pcap
     """
     from flex_simulator import overlay, simulate
+    from flexbus._scenario_rules import check_rules
 
     if list_scenarios:
         return _list()
@@ -78,9 +79,12 @@ def command(
         if any(option is not None for option in (issues, prices, size, port, write_settings)):
             raise FlexError("--over takes no --issues, --prices, --size, --port or --write-settings")
         _refuse_to_replace(out, [scenario, *over])
-        return _write(overlay(scenario, over, date=day, seed=seed), out)
+        overlaid = overlay(scenario, over, date=day, seed=seed)
+        check_rules(overlaid.scenario, scenario)
+        return _write(overlaid, out)
     port = DEFAULT_PORT if port is None else port
     simulation = simulate(scenario, issues=issues, prices=prices, date=day, seed=seed, size=size, port=port)
+    check_rules(simulation.scenario, scenario)
     if out is not None:
         _refuse_to_replace(
             out, [scenario, simulation.scenario.market.issues, simulation.scenario.market.prices]
@@ -117,7 +121,7 @@ def _save_settings(simulation: Simulation, name: str) -> None:
     from flex_streams.settings import load_settings
 
     settings = _SETTINGS_HEADING + simulation.settings_toml()
-    load_settings(text=settings)  # the scenario's [rules] are passed on unread
+    load_settings(text=settings)  # nothing is written that a receiver would refuse
     if write_settings_file(settings, name, _SETTINGS_HEADING):
         _say([f"Wrote the receiver's settings to {name}: give them to bridge or check with --config."])
 

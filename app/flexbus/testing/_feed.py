@@ -15,6 +15,7 @@ from flex_simulator.scenario import Scenario, ScenarioSource
 from flex_streams.client import Client
 from flex_streams.kafka import Topic, producer_config, topic_name
 from flex_streams.settings import Settings
+from flexbus._scenario_rules import check_rules
 from flexbus.testing import _seen
 from flexbus.testing._cluster import Place
 from flexbus.testing._exchange import Exchange, line_numbers
@@ -117,6 +118,7 @@ class SimulatedFeed:
         if size is None and market.invented and not (issues or prices or "size" in market.model_fields_set):
             size = _SMALL_MARKET
         simulation = simulate(scenario, date=_day(date), size=size, seed=seed, issues=issues, prices=prices)
+        check_rules(simulation.scenario, scenario)
         until_ns = None if until is None else jst.ns_at(simulation.days[-1], _time(until))
         settings = tomllib.loads(simulation.settings_toml())
         exchange, link = self._begin(simulation, dt.time(), settings)

@@ -12,7 +12,7 @@ from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import Inventor, is_fund
-from flex_simulator.market._listing import Listing, wire_name
+from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
 from flex_simulator.scenario import Scenario, events
 
 _DAILY_MOVE = 0.015
@@ -54,6 +54,16 @@ def market_days(opening: Sequence[Listing], scenario: Scenario, days: Sequence[d
         yield market
         if number < len(days):
             story.roll(market, days[number])
+
+
+def event_notes(scenario: Scenario) -> Iterator[str]:
+    """Where the feed cannot carry an event's name as it is written."""
+    for index, event in enumerate(scenario.events, 1):
+        name = event.name if isinstance(event, events.Listing | events.Change) else None
+        if name is not None and (sent := wire_name(name)) != name:
+            too_long = len(spellable(name).encode("cp932")) > NAME_BYTES
+            deed = f"cut to {NAME_BYTES} bytes" if too_long else "respelt for the feed"
+            yield f"events[{index}].name is {deed}: {sent!r}"
 
 
 class _Story:

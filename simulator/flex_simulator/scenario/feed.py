@@ -27,6 +27,15 @@ class Market(Section):
     #: Whether one of an invented market's issues is newly listed on the first day.
     new_listing: bool = True
 
+    @model_validator(mode="after")
+    def _lists_or_invention(self) -> Self:
+        for key in ("size", "new_listing"):
+            if not self.invented and key in self.model_fields_set and getattr(self, key):
+                raise ValueError(
+                    f"{key} is for an invented market; with a list, just the listed issues are sent"
+                )
+        return self
+
     @property
     def invented(self) -> bool:
         return self.issues is None and self.prices is None
