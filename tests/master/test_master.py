@@ -19,6 +19,7 @@ from flex_streams.settings import FeedProfile
 from flexbus.cli import main
 from tests.agents.support import DAY, Day, write_journal
 from tests.platform import samples
+from tests.support.tape import CODES, D1, D2, Tape
 
 NEXT_DAY = date(2026, 1, 7)
 STOCKS = [key[2] for key in simulate(date=DAY, seed=1, size=20).truth if key[:2] == (DAY, "XTKS")]
@@ -233,3 +234,22 @@ def test_kafka_gives_what_the_capture_gives(flexbus, kafka_settings, days):
         publisher.publish(Topic.FEEDS, "prod", samples.feed_status(ended=True))
     assert [row["code"] for row in flexbus("issues", *where, "--json", "--name", "ﾄﾖﾀ")] == ["7203"]
     assert "prod 2026-01-05: complete" in flexbus.error
+
+
+def written(path, tape):
+    write_pcap(path, sorted(tape.datagrams(), key=lambda datagram: datagram.time_ns))
+    return path
+
+
+def test_before_a_mornings_first_message_the_day_is_already_that_days(flexbus, tmp_path):
+    evening = Tape().open(D1).morning(D1).evening(D1, D2, 1100)
+    for tape in (evening, Tape().open(D1).morning(D1).evening(D1, D2, 1100).open(D2)):
+        found = flexbus("issues", written(tmp_path / "days.pcap", tape), "--as-of", f"{D2}T07:05", "--json")
+        assert {(issue["business_day"], Decimal(issue["base_price"])) for issue in found} == {(str(D2), 1100)}
+
+
+def test_a_diff_goes_by_the_mornings_list_and_not_by_every_code_heard(flexbus, tmp_path):
+    tape = Tape().open(D1).morning(D1).evening(D1, D2).open(D2).morning(D2, codes=CODES[:-1])
+    path = written(tmp_path / "days.pcap", tape.batch(D2, "07:41", "MG", D2, codes=["9999"]))
+    found = flexbus("diff", path, path, "--day-a", D1, "--day-b", D2, "--json")
+    assert [(one["change"], one["code"]) for one in found] == [("delisted", CODES[-1])]

@@ -46,9 +46,15 @@ def _changes(before: Issue, after: Issue, prices: bool) -> Iterator[FieldChange]
             yield FieldChange(field, old[field], new[field])
 
 
+def _listed(day: Snapshot) -> dict[tuple[Exchange, str], Issue]:
+    """The day's issues, but for codes that only MG names and those that its whole list dropped."""
+    sent = (one for one in day.issues if one.layout is not None or one.base_price is not None)
+    return {(one.exchange, one.code): one for one in sent if (one.exchange, one.code) not in day.delisted}
+
+
 def compare(before: Snapshot, after: Snapshot, *, prices: bool = False) -> Iterator[Difference]:
     """By exchange and code. Prices and price groups roll every day, so they count only with `prices`."""
-    old, new = ({(one.exchange, one.code): one for one in side.issues} for side in (before, after))
+    old, new = _listed(before), _listed(after)
     for key in sorted(old.keys() | new.keys()):
         if key not in new:
             kind = DifferenceKind.DELISTED if after.complete else DifferenceKind.ONLY_BEFORE

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from flex_schemas import jst
 from flex_schemas.capture import Capture
 from flex_schemas.errors import FlexError
-from flex_schemas.records import Completeness, Issue, JournalRecord, Source, Verdict
+from flex_schemas.records import ChangeKind, Completeness, Exchange, Issue, JournalRecord, Source, Verdict
 from flex_schemas.records.journal import Entry, MessageEntry
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import capture_entries
@@ -29,6 +29,8 @@ class Snapshot(msgspec.Struct, frozen=True):
     #: The feed time that was reached.
     as_of: datetime
     notes: tuple[str, ...] = ()
+    #: The exchange and code of each issue that the day's whole list dropped. Its record may still be here.
+    delisted: frozenset[tuple[Exchange, str]] = frozenset()
 
     @property
     def complete(self) -> bool:
@@ -48,6 +50,7 @@ class _Folding:
         self._reached: int | None = None
         self._days: dict[date, dict[str, Issue]] = {}
         self._verdicts: dict[date, Verdict] = {}
+        self._delisted: dict[date, set[tuple[Exchange, str]]] = {}
         if isinstance(as_of, datetime):
             self._until = jst.to_ns(as_of) // _NS_IN_MS
         elif as_of is not None and day is not None:
@@ -66,6 +69,7 @@ class _Folding:
                 )
             self.rules.fold(entries, profile, source, until_ms=self._until)
             self._reached, self.done = self._until, True
+            self._own_day = jst.day_of(self._until * _NS_IN_MS)
         else:
             self.rules.fold(entries, profile, source)
             self._reached = max(entries[-1].at, self._reached or 0)
@@ -78,21 +82,32 @@ class _Folding:
             raise FlexError(f"{name} holds nothing")
         self._collect()
         as_of, notes = jst.from_ms(self._reached), []
-        day = self._wanted or min(self._days, default=self.rules.status().business_day)
+        asked = date.min if self._until is None else jst.day_of(self._until * _NS_IN_MS)
+        days = [day for day in self._days if day >= asked] or self._days
+        day = self._wanted or min(days, default=self.rules.status().business_day)
         if self._until is not None and self._until > self._reached:
             notes.append(f"{name} ends at {_text(self._reached)}, before {_text(self._until)}")
         issues = self._days.get(day, {})
         if not issues:
             notes.append(f"{name} had no issues for {day} by {_text(self._reached)}")
         found = tuple(issues[key] for key in sorted(issues))
-        return Snapshot(day, found, self._verdicts.get(day), as_of, tuple(notes))
+        delisted = frozenset(self._delisted.get(day, ()))
+        return Snapshot(day, found, self._verdicts.get(day), as_of, tuple(notes), delisted)
 
     def _keeps(self, day: date) -> bool:
         return day == self._wanted if self._wanted else day >= (self._own_day or date.min)
 
     def _collect(self) -> None:
         # Tombstones are not followed: a day that the topic has let go is still a day of this input.
-        for issue in self.rules.drain().issues:
+        outputs = self.rules.drain()
+        for change in outputs.changes:
+            delisted = self._delisted.setdefault(change.business_day, set())
+            if change.change is ChangeKind.DELISTED:
+                delisted.add((change.exchange, change.code))
+            elif change.change is ChangeKind.LISTED:
+                delisted.discard((change.exchange, change.code))
+        self._delisted = {day: keys for day, keys in self._delisted.items() if self._keeps(day)}
+        for issue in outputs.issues:
             if self._keeps(issue.business_day):
                 self._days.setdefault(issue.business_day, {})[issue.key] = issue
         self._days = {day: issues for day, issues in self._days.items() if self._keeps(day)}
@@ -112,7 +127,7 @@ def snapshot_of_capture(
     day: date | None = None,
     as_of: datetime | time | None = None,
 ) -> Snapshot:
-    """A capture's issues for `day`: by default the day of its last message, or the next that has issues.
+    """A capture's issues for `day`: by default that of `as_of` or its last message, or the next with issues.
 
     An `as_of` with no date is on `day`, or else on the day of the first message.
     """
