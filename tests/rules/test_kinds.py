@@ -131,6 +131,8 @@ def test_a_gap_names_its_range_its_batch_and_its_issues():
         (fault("drop", batch="issue_information", rate=0.5, until="08:00"), "sequence_gap"),
         (fault("truncate", tag="BP", keep=5, count=3), "malformed_message"),
         (fault("corrupt", tag="II", count=15), "malformed_message"),
+        (fault("corrupt", line="B", at="07:50", until="08:20"), "malformed_message"),
+        (fault("corrupt", at="07:50", until="08:20"), "malformed_message"),
         (fault("wrong_price", count=15), "price_inconsistent"),
         (fault("omit", tag="BP", count=10), "issue_incomplete"),
         (fault("late_join", at="07:39"), "late_join"),

@@ -165,3 +165,58 @@ def test_a_damaged_group_number_on_one_line_is_one_warning_and_the_day_is_whole(
     ]
     assert day.verdicts == ["complete"]
     assert day.issues[D1, "XTKS", CODES[0]].base_price == 1100
+
+
+def restarted_in_the_prices(lose):
+    tape = two().morning(D2, 1100, lose=lose)
+    next(m for m in tape.messages if m["when"] == ns(D2, "07:40:00.090"))["restart"] = True
+    return tape
+
+
+def test_a_restart_inside_a_batch_hides_no_loss():
+    tape = restarted_in_the_prices(CODES[5:8])
+    r = run(tape)
+    assert (r.kinds, verdict(r, D2)) == (["sequence_reset"], "damaged")
+    assert [code for code in CODES if issue(r, D2, code).quality != "ok"] == CODES[5:8]
+    assert verdict(run(tape, until=ns(D2, "07:40:31")), D2) != "complete"
+    assert verdict(run(tape.batch(D2, "07:50", "BP", D2, 1100)), D2) == "complete"
+
+
+def test_a_restart_inside_a_batch_that_lacks_nothing_harms_nothing():
+    r = run(restarted_in_the_prices(()))
+    assert (r.kinds, verdict(r, D2)) == (["sequence_reset"], "complete")
+
+
+def test_the_evenings_price_does_not_stand_in_for_one_that_the_morning_omits():
+    r = run(two().batch(D2, "07:38", "II", D2).batch(D2, "07:40", "BP", D2, 1100, CODES[:11]))
+    assert r.kinds == ["issue_incomplete"]
+    assert [code for code in CODES if issue(r, D2, code).quality != "ok"] == CODES[11:]
+
+
+def test_an_issue_that_the_mornings_list_omits_but_prices_is_reported_until_its_ii_comes():
+    tape = two().batch(D2, "07:38", "II", D2, codes=CODES[:-1]).batch(D2, "07:40", "BP", D2)
+    r = run(tape.update(D2, "07:45", CODES[-1], 1100))
+    assert (r.kinds, r.resolved) == (["issue_incomplete"], [])
+    r = run(tape.batch(D2, "07:50", "II", D2))
+    assert (r.resolved, issue(r, D2, CODES[-1]).quality) == (["issue_incomplete"], "ok")
+
+
+@pytest.mark.parametrize(("priced", "delisted"), [(CODES, []), (CODES[:-1], CODES[-1:])])
+def test_with_no_numbers_a_delisting_waits_for_the_prices(priced, delisted):
+    tape = Tape(blank="issue").open(D1).morning(D1).batch(D1, "17:35", "II", D2, lose=CODES[-1:])
+    r = run(tape.batch(D1, "17:37", "BP", D2, codes=priced))
+    assert [change.code for change in r.changes if change.change == "delisted"] == delisted
+
+
+def test_an_update_under_a_disputed_test_flag_leaves_its_issue_suspect():
+    tape = one().morning(D1).update(D1, "07:50:40", X, 1100)
+    check = next(m for m in tape.messages if m["when"] == ns(D1, "07:50:30"))
+    check["A"] = lambda frame: frame.replace(b"LC  1", b"LC  2")
+    r = run(tape.update(D1, "07:52", CODES[0], 1100), settings="production = true\n" + DECLARED)
+    assert [code for code in CODES if issue(r, D1, code).quality != "ok"] == [X]
+
+
+def test_a_loss_is_not_written_off_while_the_batch_that_it_held_is_missing():
+    tape = one().morning(D1).lose(D1, "07:00", "07:39")
+    assert run(tape).resolved == []
+    assert run(tape.batch(D1, "07:50", "II", D1)).resolved == ["late_join"]

@@ -132,6 +132,8 @@ def judge(ctx: Context, batch: Batch) -> None:
     batch.full = not left_out.same_day and (batch.count > left_out.earlier_day or not left_out.earlier_day)
     losses = losses_of(ctx, batch)
     holes = sum(last - first + 1 for first, last in _holes(batch.serials))
+    if batch.opened and batch.closed and not holes and not any(left_out):
+        losses = [loss for loss in losses if not _disown(ctx, batch, loss)]
     # A loss is the batch's alone only if the batch has that many missing, and its end was not among them.
     if not batch.closed or sum(loss.missing for loss in losses) > max(holes, sum(left_out)):
         for loss in losses:
@@ -153,6 +155,22 @@ def is_whole(ctx: Context, batch: Batch) -> bool:
 
 def describe(batch: Batch) -> str:
     return f"{words.BATCH_NAMES[batch.kind]} batch for {batch.business_day} on group {batch.group}"
+
+
+def _disown(ctx: Context, batch: Batch, loss: Loss) -> bool:
+    """After an unnumbered bracket, a full batch's first message may show a gap that is not its own."""
+    if (
+        loss.since >= batch.started_at
+        or len(loss.ranges) > 1
+        or loss.first.sequence != batch.first.sequence + 1
+    ):
+        return False
+    batch.causes.remove(loss.anomaly)
+    batch.first = loss.last._replace(nth=1)
+    loss.wide, loss.business_day = True, ctx.day_due(loss.since)
+    ctx.ledger.amend(loss.anomaly, business_day=loss.business_day)
+    ctx.ledger.attach(loss.anomaly, f"The {describe(batch)} lacks nothing, so the loss came before it.")
+    return True
 
 
 def _report_flaws(ctx: Context, batch: Batch) -> None:

@@ -11,6 +11,8 @@ from flex_streams.rules._timers import Timer
 from flex_streams.settings.profile import milliseconds
 
 _DAY = 86_400_000
+#: Checks come a minute apart, so a loss found sooner than this after one cannot have held the next.
+_EARLIEST_CHECK = 55_000
 _SPANS = {TimePrecision.MINUTE: 60_000, TimePrecision.SECOND: 1000}
 
 
@@ -56,12 +58,16 @@ def on_health_check(ctx: Context, label: str, group: GroupDay) -> None:
 
 
 def health_overdue(ctx: Context, label: str) -> None:
-    group = ctx.group(label)
+    group, since = ctx.group(label), ctx.state.now - ctx.health_check
+    loss = next((loss for loss in reversed(ctx.state.losses) if loss.group == label), None)
+    if loss and group.state is GroupState.OPEN and loss.at >= since + _EARLIEST_CHECK:
+        ctx.ledger.attach(loss.anomaly, "A health check seems to have been among what was lost.")
+        ctx.timers.set(Timer.HEALTH, label, loss.at + ctx.health_check)
+        return
     group.state = GroupState.SILENT
     ctx.needs_review = True
     if ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label):
         return
-    since = ctx.state.now - ctx.health_check
     ctx.ledger.open(
         AnomalyKind.HEALTH_CHECK_MISSING,
         label,

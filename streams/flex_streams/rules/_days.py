@@ -4,8 +4,8 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 from flex_schemas import jst
-from flex_schemas.records import Counts
-from flex_streams.rules import _batches, _schedule
+from flex_schemas.records import Counts, GroupState
+from flex_streams.rules import _batches, _losses, _schedule
 from flex_streams.rules._books import Book
 from flex_streams.rules._context import Context
 from flex_streams.rules._timers import Timer
@@ -18,6 +18,9 @@ def begin_day(
     state = ctx.state
     for batch in [batch for batch in state.batches if not batch.judged]:
         _batches.judge(ctx, batch)
+    for label, group in state.groups.items():
+        if group.state is GroupState.SILENT:  # tomorrow's numbers begin again
+            _losses.after_silence(ctx, label)
     for timer in (Timer.HEALTH, Timer.EARLY):
         ctx.timers.take_all(timer)
     ctx.set_day(day)

@@ -13,6 +13,9 @@ from flex_streams.rules._ledger import about_issues
 from flex_streams.rules._state import Fault, IssueState, Order
 from flex_streams.rules._timers import Timer
 
+#: The fault of an issue that only its II can put right.
+UNLISTED = "the morning's batches have its base price but not its II"
+
 _MOST_SINGLE = 20
 _HEADLINES = {
     AnomalyKind.PRICE_INCONSISTENT: "prices that do not fit",

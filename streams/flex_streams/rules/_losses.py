@@ -34,18 +34,22 @@ def on_gap(ctx: Context, entry: GapEntry) -> None:
         message = _gap_message(ctx, label, loss.ranges, loss.missing, loss.since)
         ctx.ledger.recur(loss.anomaly, message=message, count=loss.missing, last_sequence=entry.last)
     else:
+        since = _since(ctx, label, numbered=True)
         anomaly = ctx.ledger.open(
             AnomalyKind.SEQUENCE_GAP,
             label,
             ctx.anchor(first),
-            _gap_message(ctx, label, [(entry.first, entry.last)], size, _since(ctx, label)),
+            _gap_message(ctx, label, [(entry.first, entry.last)], size, since),
             group=label,
             severity=_severity(ctx, label),
             count=size,
             first_sequence=entry.first,
             last_sequence=entry.last,
-            business_day=_day_touched(ctx, label),
+            business_day=_day_touched(ctx, label, since),
         )
+        if silence := ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label):
+            lost = words.counted(size, "message")
+            ctx.ledger.attach(silence.id, f"It hid {lost}, which {anomaly} follows up.")
         _record(ctx, anomaly, label, first, last, size)
 
 
@@ -71,7 +75,12 @@ def join(ctx: Context, label: str, sequence: int, at: int) -> None:
 
 def on_malformed(ctx: Context, entry: MalformedEntry) -> None:
     subject, fault, now = entry.group or _NO_GROUP, entry.fault, ctx.state.now
-    if earlier := ctx.ledger.episode(AnomalyKind.MALFORMED_MESSAGE, subject, ctx.episode):
+    # An idle line that spoils every frame does so only once a minute. A first loss is news, though.
+    spell = max(ctx.episode, ctx.health_check)
+    earlier = ctx.ledger.episode(AnomalyKind.MALFORMED_MESSAGE, subject, spell)
+    if earlier and entry.lost and not any(loss.anomaly == earlier.id for loss in ctx.state.losses):
+        earlier = ctx.ledger.episode(AnomalyKind.MALFORMED_MESSAGE, subject, ctx.episode)
+    if earlier:
         anomaly = earlier.id
         ctx.ledger.recur(anomaly, count=earlier.count + 1)
     else:
@@ -96,10 +105,8 @@ def on_malformed(ctx: Context, entry: MalformedEntry) -> None:
         before = ctx.state.unplaced.get(subject)
         count = before.count if before and before.anomaly == anomaly else 0
         ctx.state.unplaced[subject] = Unplaced(anomaly, count + 1, now, fault.raw.startswith(DC1))
-    # Without its number, only the group's next message can show whether a frame is missed.
-    wait = ctx.health_check if subject in ctx.state.unplaced else ctx.episode
     if not ctx.ledger.flood(AnomalyKind.MALFORMED_MESSAGE, subject):
-        ctx.timers.set(Timer.HARMLESS, anomaly, now + wait)
+        ctx.timers.set(Timer.HARMLESS, anomaly, now + spell)
 
 
 def harmless(ctx: Context, anomaly: str) -> None:
@@ -124,6 +131,27 @@ def record_unknown(ctx: Context, anomaly: str, label: str) -> None:
     order = ctx.group(label).order
     place = order._replace(nth=order.nth + 1)
     _record(ctx, anomaly, label, place, place, 1).wide = True
+
+
+def after_silence(ctx: Context, label: str) -> str:
+    """Count a silence as a loss, since no number shows what it hid. Returns its anomaly."""
+    silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
+    if silence is None or label not in ctx.state.information_groups | ctx.state.price_groups:
+        return ""
+    record_unknown(ctx, silence.id, label)
+    ctx.ledger.attach(silence.id, "No sequence number shows what the silence hid, so it counts as lost.")
+    return silence.id
+
+
+def on_proof(ctx: Context, label: str) -> None:
+    """A numbered message has come, so whatever the silences before it hid is a gap by now."""
+    ctx.group(label).unproven = ""
+    for loss in list(ctx.state.losses):
+        today = loss.group == label and loss.first.day == ctx.day_number
+        if today and loss.anomaly.startswith(AnomalyKind.HEALTH_CHECK_MISSING):
+            ctx.state.losses.remove(loss)
+            _batches.judge_again(ctx, loss.anomaly)
+            ctx.needs_review = True
 
 
 def on_unreadable(ctx: Context, where: str, reason: str) -> None:
@@ -166,10 +194,11 @@ def _record(ctx: Context, anomaly: str, label: str, first: Order, last: Order, s
     state, group = ctx.state, ctx.group(label)
     running = _running(ctx, label)
     loss = next((loss for loss in reversed(state.losses) if loss.group == label), None)
-    day = _day_touched(ctx, label)
+    since = _since(ctx, label, numbered=not first.nth)
+    day = _day_touched(ctx, label, since)
     joins = loss is not None and (loss.anomaly == anomaly or len(state.losses) >= _MOST_LOSSES)
     if loss is None or not joins or loss.business_day != day:
-        loss = Loss(anomaly, label, first, last, 0, _since(ctx, label), state.now, day, False)
+        loss = Loss(anomaly, label, first, last, 0, since, state.now, day, False)
         state.losses.append(loss)
         ctx.ledger.note_day(anomaly, day)
     loss.last, loss.at = max(loss.last, last), state.now
@@ -194,13 +223,15 @@ def _running(ctx: Context, label: str) -> list[Batch]:
     return [batch for batch in ctx.state.batches if batch.group == label and not batch.judged]
 
 
-def _day_touched(ctx: Context, label: str) -> date:
+def _day_touched(ctx: Context, label: str, since: int) -> date:
     running = _running(ctx, label)
-    return running[0].business_day if running else ctx.day_due(_since(ctx, label))
+    return running[0].business_day if running else ctx.day_due(since)
 
 
-def _since(ctx: Context, label: str) -> int:
-    return ctx.group(label).last_message_at or jst.ms_at(ctx.state.today)
+def _since(ctx: Context, label: str, *, numbered: bool = False) -> int:
+    """What was lost came after this. A message with no number says nothing of a `numbered` loss."""
+    group = ctx.group(label)
+    return (numbered and group.last_numbered_at) or group.last_message_at or jst.ms_at(ctx.state.today)
 
 
 def _continued(ctx: Context, label: str) -> Loss | None:
@@ -232,6 +263,8 @@ def _gap_message(ctx: Context, label: str, spans: list[tuple[int, int]], size: i
     running = [batch for batch in _running(ctx, label) if batch.opened]
     if running:
         place = f"inside the {words.BATCH_NAMES[running[0].kind]} batch for {running[0].business_day}"
+        if since < running[0].started_at:
+            place += f" or before it, after {words.clock(since)}"
     elif ctx.group(label).last_message_at is None:
         place = "at the start of its day"
     else:

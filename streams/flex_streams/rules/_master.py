@@ -137,7 +137,9 @@ def _clear_replaced(
     """Drop the faults that a new message ends."""
     faults = issue.faults or {}
     over = []
-    if issue.information and issue.price and issue.price.order.day >= issue.information.order.day:
+    half = faults.get(AnomalyKind.ISSUE_INCOMPLETE)
+    priced = issue.information and issue.price and issue.price.order.day >= issue.information.order.day
+    if half and priced and (slot == "information" or half.text != _findings.UNLISTED):
         over.append(AnomalyKind.ISSUE_INCOMPLETE)
     if (fault := faults.get(AnomalyKind.LINE_MISMATCH)) and fault.text == slot and fault.order < order:
         over.append(AnomalyKind.LINE_MISMATCH)

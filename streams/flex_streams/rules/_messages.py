@@ -52,10 +52,16 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
         _on_issue_message(ctx, entry, body, order, loss)
         if group.disputed and (anomaly := group.disputed.pop(entry.sequence or 0, "")):
             _mismatches.on_disputed(ctx, body, order, anomaly)
+    if group.mode_disputed and not control:
+        _mismatches.on_disputed(ctx, body, order, group.mode_disputed)
     if loss:
         _losses.fill(ctx, loss)
     if not late:
         group.last_message_at = entry.at
+        if entry.sequence is not None:
+            group.last_numbered_at = entry.at
+            if group.unproven:
+                _losses.on_proof(ctx, entry.group)
         if ctx.state.unheard:
             _communication.on_heard(ctx, entry.group)
         if group.after_loss and not (control and _may_precede_batch(ctx, group, control)):
@@ -91,7 +97,11 @@ def _on_control(
             ctx, AnomalyKind.UNKNOWN_VALUE, None, f"A control message on group {label} has {odd}"
         )
     if not entry.late:
+        group.mode_disputed = ""
         _communication.check_mode(ctx, label, group, body.mode)
+    ends_silence = body.control in (ControlKind.COMMUNICATION, ControlKind.HEALTH_CHECK)
+    if ends_silence and entry.sequence is None and group.state is GroupState.SILENT:
+        group.unproven = _losses.after_silence(ctx, label)
     if body.control is ControlKind.COMMUNICATION:
         # A late end counts if nothing has followed it, as when a repair brings the rest of the day.
         if not entry.late or (body.phase is Phase.END and order >= group.order):

@@ -1,7 +1,15 @@
 """The rule for lines that disagree. We cannot tell which is right, so each copy's issue is suspect."""
 
 from flex_schemas import wire
-from flex_schemas.records import AnomalyKind, BasePrice, IssueInformation, MessageBody, Severity
+from flex_schemas.records import (
+    AnomalyKind,
+    BasePrice,
+    Control,
+    IssueInformation,
+    MessageBody,
+    Mode,
+    Severity,
+)
 from flex_schemas.records.journal import MismatchEntry
 from flex_streams.rules import _findings, _quality
 from flex_streams.rules._books import Book
@@ -20,9 +28,10 @@ def on_mismatch(ctx: Context, entry: MismatchEntry) -> None:
     order, group = Order(ctx.day_number, entry.epoch, entry.sequence), ctx.group(entry.group)
     earlier = ctx.ledger.episode(_KIND, entry.group, ctx.episode)
     try:
-        places = _named_by(ctx, wire.decode(entry.frame).body)
+        body = wire.decode(entry.frame).body
     except wire.MalformedFrame:
-        places = []
+        body = None
+    places = _named_by(ctx, body)
     agreed = any(_holds(issue, slot, entry.group, order) for _, issue, slot in places)
     if not agreed and (earlier is None or earlier.count < ISSUES_NAMED):  # they differ in the code or the day
         places += [
@@ -50,12 +59,14 @@ def on_mismatch(ctx: Context, entry: MismatchEntry) -> None:
             **about_issues(list(dict.fromkeys(issue.key for _, issue, _ in places))),
         )
     _doubt(ctx, places, anomaly, order)
+    if ctx.profile.production and isinstance(body, Control) and Mode.TEST in {body.mode} ^ {group.mode}:
+        group.mode_disputed = anomaly
     if order > group.order and len(group.disputed) < _MOST_DISPUTED:
         group.disputed[entry.sequence] = anomaly
 
 
 def on_disputed(ctx: Context, body: MessageBody, order: Order, anomaly: str) -> None:
-    """The first copy of a mismatch, which waited behind a hole, has now been applied."""
+    """A message has come that an earlier mismatch puts in doubt."""
     _doubt(ctx, _named_by(ctx, body), anomaly, order)
 
 

@@ -49,6 +49,7 @@ def on_reset(ctx: Context, entry: ResetEntry) -> None:
     for batch in ctx.state.batches:
         if batch.group == entry.group and not batch.judged and anomaly not in batch.causes:
             batch.causes.append(anomaly)
+            batch.unnumbered = True
 
 
 def on_rejoin(ctx: Context, entry: RejoinEntry) -> None:

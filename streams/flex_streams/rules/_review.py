@@ -56,6 +56,8 @@ def _heal(ctx: Context, books: list[Book]) -> None:
     harmful |= {loss.anomaly for day in days for loss, _ in _standing.losses_after(ctx, day)}
     harmful |= {item.anomaly for item in state.overdue}
     for loss in [loss for loss in state.losses if loss.anomaly not in harmful]:
+        if loss.wide and _may_hold_a_batch(ctx, loss, in_force):
+            continue
         resent = [
             batch for batch in whole if batch.business_day == loss.business_day and _follows(ctx, batch, loss)
         ]
@@ -75,6 +77,14 @@ def _heal(ctx: Context, books: list[Book]) -> None:
                 if own and anomaly not in harmful:
                     ctx.ledger.resolve(anomaly, _RESENT)
             state.batches.remove(batch)
+
+
+def _may_hold_a_batch(ctx: Context, loss: Loss, in_force: list[Batch]) -> bool:
+    """Whether the loss's day still lacks an II or BP batch that its group may carry."""
+    declared = ctx.carries.get(loss.group)
+    owed = {kind for kind in _verdict.NEEDED if declared is None or kind in declared}
+    batches = [batch for batch in in_force if batch.business_day == loss.business_day]
+    return bool(owed - {batch.kind for batch in batches if declared is None or batch.group == loss.group})
 
 
 def _follows(ctx: Context, batch: Batch, loss: Loss) -> bool:

@@ -35,7 +35,8 @@ def settle(ctx: Context, subject: str, *, cut_short: bool = False) -> None:
     lists = [batch for batch in latest.values() if batch.kind is _INFORMATION]
     prices = [batch for batch in latest.values() if batch.kind is _PRICE]
     whole = all(_batches.is_whole(ctx, batch) for batch in lists)
-    if whole and any(batch.count for batch in lists) and _INFORMATION not in owed:
+    waits = _INFORMATION in owed or _awaits_prices(ctx, lists, prices)
+    if whole and any(batch.count for batch in lists) and not waits:
         _settle_listing(ctx, book, lists)
     if not (lists and prices) or owed & {_INFORMATION, _PRICE}:
         return
@@ -46,12 +47,22 @@ def settle(ctx: Context, subject: str, *, cut_short: bool = False) -> None:
 
 
 def may_hide_a_loss(ctx: Context, day: date, latest: dict[tuple[str, BatchKind], Batch]) -> bool:
-    """Whether a day with no sequence numbers has half-received issues that are still to be judged."""
+    """Whether a day on which a loss may leave no gap has half-received issues that are still to be judged."""
     book = ctx.books.get(day)
     batches = [batch for batch in latest.values() if batch.kind in (_INFORMATION, _PRICE)]
     if book is None or not ctx.timers.is_set(Timer.SETTLE, str(day)) or not _is_unnumbered(batches):
         return False
     return len({batch.kind for batch in batches}) == 2 and bool(_halves(ctx, book, batches))
+
+
+def _awaits_prices(ctx: Context, lists: list[Batch], prices: list[Batch]) -> bool:
+    """A list whose last messages could be lost unseen delists nothing until the prices bear it out."""
+    rounds = {batch.first.day for batch in (*lists, *prices)}
+    return _is_unnumbered(lists) and bool(ctx.state.price_groups) and (not prices or len(rounds) > 1)
+
+
+def _is_priced_since(issue: IssueState | None, day: int) -> bool:
+    return issue is not None and issue.price is not None and issue.price.order.day >= day
 
 
 def _settle_listing(ctx: Context, book: Book, lists: list[Batch]) -> None:
@@ -60,9 +71,11 @@ def _settle_listing(ctx: Context, book: Book, lists: list[Batch]) -> None:
     reference = next((old.head for old in earlier if old.head.listed is not None), None)
     if reference and len(labels) < len(reference.listing_groups):
         return  # a whole group's list may be lost
-    if len({batch.first.day for batch in lists}) == 1:
+    sent_on = min(batch.first.day for batch in lists)
+    if all(batch.first.day == sent_on for batch in lists):
         for issue in book.issues.values():
-            if issue.information and issue.information.order.day < lists[0].first.day and not issue.withdrawn:
+            dropped = issue.information and issue.information.order.day < sent_on
+            if dropped and not issue.withdrawn and not _is_priced_since(issue, sent_on):
                 issue.withdrawn = True
                 _delist(ctx, book, issue, issue.revision)
                 book.unsaved.add(issue.page)
@@ -70,7 +83,8 @@ def _settle_listing(ctx: Context, book: Book, lists: list[Batch]) -> None:
     for old in earlier:
         for key, issue in old.issues.items():
             now = book.issues.get(key)
-            if not (now and now.information) and _changes.earlier_state(ctx, book, key) is issue:
+            still_sent = (now and now.information) or _is_priced_since(now, sent_on)
+            if not still_sent and _changes.earlier_state(ctx, book, key) is issue:
                 issue.gone = True
                 old.unsaved.add(issue.page)
                 _delist(ctx, book, issue, 0)
@@ -105,21 +119,22 @@ def _halves(ctx: Context, book: Book, batches: list[Batch]) -> list[_Half] | Non
     if len({batch.first.day for batch in batches}) > 1:
         return None
     threatened = {threat.kind for threat in _standing.threats(ctx, book.day)}
-    # Where a loss can go unseen, the evening's price does not stand in for the morning's.
-    oldest = batches[0].first.day if book.head.resent or _is_unnumbered(batches) else 0
+    sent_on, may_be_lost = batches[0].first.day, book.head.resent or _is_unnumbered(batches)
     halves = []
     for issue in book.issues.values():
         information, price = issue.information, issue.price
         part = information or price
-        if part is None or issue.withdrawn or (information and price and price.order.day >= oldest):
+        has_information = information is not None and information.order.day >= sent_on
+        if part is None or has_information == _is_priced_since(issue, sent_on):
             continue
         body = (information_of if information else price_of)(part, ctx.profile.layout)
-        if information and not price and is_bond(body):
+        if has_information and is_bond(body) and not (price and may_be_lost):
             continue  # a bond may have no base price
-        if threatened & ({_PRICE, BatchKind.CB_BASE_PRICE} if information else {_INFORMATION}):
+        if threatened & ({_PRICE, BatchKind.CB_BASE_PRICE} if has_information else {_INFORMATION}):
             continue
-        if information and price:
-            halves.append(_Half(issue, price.order, "the morning's batch lacks its base price", True))
+        if information and price:  # the evening's does not stand in for the morning's
+            text = "the morning's batch lacks its base price" if has_information else _findings.UNLISTED
+            halves.append(_Half(issue, price.order, text, may_be_lost or has_verified_rules(body)))
         else:
             text = "it has II but no base price" if information else "it has a base price but no II"
             halves.append(_Half(issue, part.order, text, has_verified_rules(body)))
@@ -130,6 +145,9 @@ def _report_halves(ctx: Context, book: Book, batches: list[Batch], halves: list[
     kind = AnomalyKind.ISSUE_INCOMPLETE
     causes = [cause for batch in batches for cause in batch.causes if ctx.ledger.get(cause)]
     certain = any(half.certain for half in halves)
+    for batch in batches if halves else ():
+        restarts = [cause for cause in batch.causes if cause.startswith(AnomalyKind.SEQUENCE_RESET)]
+        batch.fault = batch.fault or next(iter(restarts), "")
     for issue, order, text, _ in halves:
         if causes:
             _findings.blame(ctx, issue, kind, causes[0], order)

@@ -1,12 +1,14 @@
-"""Which batches a business day now rests on, and which losses touch them."""
+"""Which batches a business day now rests on, and which losses and silences touch them."""
 
+from collections.abc import Iterator
 from datetime import date
 
 from flex_schemas import jst
-from flex_schemas.records import BatchKind
+from flex_schemas.records import AnomalyKind, BatchKind, GroupState
 from flex_streams.rules import _batches
 from flex_streams.rules._context import Context, Threat
-from flex_streams.rules._state import Batch, Loss
+from flex_streams.rules._state import Batch, Loss, Order
+from flex_streams.rules._timers import NEVER
 
 _INFORMATION = BatchKind.ISSUE_INFORMATION
 _PRICES = (BatchKind.BASE_PRICE, BatchKind.CB_BASE_PRICE)
@@ -49,10 +51,7 @@ def losses_after(ctx: Context, day: date) -> list[tuple[Loss, set[BatchKind]]]:
     found = []
     for loss in [loss for loss in ctx.state.losses if loss.wide]:
         kinds: set[BatchKind] = set()
-        for family, carriers in (
-            ((_INFORMATION,), ctx.state.information_groups),
-            (_PRICES, ctx.state.price_groups),
-        ):
+        for family, carriers in _families(ctx):
             batches = [batch for batch in oldest.values() if batch.kind in family]
             if own := [batch for batch in batches if batch.group == loss.group]:
                 earlier = [batch for batch in own if batch.first <= loss.last]
@@ -64,6 +63,31 @@ def losses_after(ctx: Context, day: date) -> list[tuple[Loss, set[BatchKind]]]:
         if kinds:
             found.append((loss, kinds))
     return found
+
+
+def silences(ctx: Context, day: date) -> dict[str, str]:
+    """The groups that carry II or BP and fell silent before the day's close, each with its anomaly."""
+    state, found = ctx.state, {}
+    for label in sorted((state.information_groups | state.price_groups) & state.groups.keys()):
+        silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
+        silent = state.groups[label].state is GroupState.SILENT
+        if silence and silent and state.cases[silence.id].last_at < ctx.close_of(day):
+            found[label] = silence.id
+    return found
+
+
+def _threats_of_silences(ctx: Context, day: date) -> Iterator[Threat]:
+    for label, anomaly in silences(ctx, day).items():
+        for kinds, carriers in _families(ctx):
+            # A group with no batch of its own carries updates to the others'.
+            has_batch = any(batch.group == label and batch.kind in kinds for batch in ctx.state.batches)
+            for kind in kinds if label in carriers else ():
+                yield Threat(anomaly, label, kind, Order(NEVER), 0 if has_batch else NEVER, False)
+
+
+def _families(ctx: Context) -> tuple[tuple[tuple[BatchKind, ...], set[str]], ...]:
+    """The kinds of batch of each tag, and the groups that have carried it."""
+    return ((_INFORMATION,), ctx.state.information_groups), (_PRICES, ctx.state.price_groups)
 
 
 def blame_for(ctx: Context, batch: Batch) -> list[str]:
@@ -88,4 +112,4 @@ def threats(ctx: Context, day: date) -> list[Threat]:
                 Threat(anomaly, batch.group, batch.kind, before, midnight, True)
                 for anomaly in blame_for(ctx, batch)
             ]
-    return found
+    return [*found, *_threats_of_silences(ctx, day)]

@@ -66,6 +66,11 @@ class GroupDay(Struct):
     early_count: int = 0
     #: Numbers on which the lines disagreed while the first copy still waited behind a hole.
     disputed: dict[int, str] = {}
+    #: The anomaly, while the lines of a production feed disagree on whether its traffic is a test.
+    mode_disputed: str = ""
+    last_numbered_at: int | None = None
+    #: A silence that ended with no sequence number to show whether it hid anything.
+    unproven: str = ""
 
 
 class Loss(Struct):
@@ -121,7 +126,7 @@ class Batch(Struct):
     outside: str = ""
     #: It carried what its group had sent before, so it is no mere update.
     full: bool = False
-    #: Its group had messages with no number, so a loss may have left no gap.
+    #: A loss may have left no gap: its group had messages with no number, or restarted within it.
     unnumbered: bool = False
 
     @property

@@ -5,14 +5,14 @@ from datetime import date
 from typing import NamedTuple
 
 from flex_schemas import jst
-from flex_schemas.records import AnomalyKind, Basis, BatchKind, Completeness, GroupState, Verdict
+from flex_schemas.records import AnomalyKind, Basis, BatchKind, Completeness, Verdict
 from flex_streams.rules import _batches, _schedule, _settlement, _standing
 from flex_streams.rules import _words as words
 from flex_streams.rules._context import Context
 from flex_streams.rules._state import Batch
 
 _MOST_REASONS = 12
-_NEEDED = (BatchKind.ISSUE_INFORMATION, BatchKind.BASE_PRICE)
+NEEDED = (BatchKind.ISSUE_INFORMATION, BatchKind.BASE_PRICE)
 
 _Latest = dict[tuple[str, BatchKind], Batch]
 
@@ -25,7 +25,7 @@ class _Reason(NamedTuple):
 def judge(ctx: Context, day: date, previous: Verdict | None) -> Verdict:
     latest = _standing.latest_batches(ctx, day)
     damage, waits = list(_damage(ctx, day)), list(_waits(ctx, day, latest))
-    rests_on = [batch for batch in latest.values() if batch.kind in _NEEDED]
+    rests_on = [batch for batch in latest.values() if batch.kind in NEEDED]
     basis = None
     if rests_on:
         basis = (
@@ -93,7 +93,7 @@ def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
     for label, kind in awaited:
         if (label, kind) not in latest and (label, kind) not in overdue:
             yield _Reason(f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet.")
-    for kind in _NEEDED:
+    for kind in NEEDED:
         if not any(kind is known for _, known in (*latest, *awaited)):
             yield _Reason(
                 f"No {words.BATCH_NAMES[kind]} batch for {day} has closed yet.", _explanations(ctx, day)
@@ -108,12 +108,12 @@ def _waits(ctx: Context, day: date, latest: _Latest) -> Iterator[_Reason]:
                 f"The {_batches.describe(batch)} had no start bracket.",
                 (batch.outside,) * bool(batch.outside),
             )
-    for label in sorted({label for label, kind in latest if kind is not BatchKind.MULTICAST_GROUP}):
-        silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
-        silent = label in state.groups and state.groups[label].state is GroupState.SILENT
-        if silence and silent and state.cases[silence.id].last_at < ctx.close_of(day):
-            yield _Reason(f"Group {label} is silent, so an update may be missing.", (silence.id,))
-        elif label in state.unheard and state.unheard[label] < ctx.close_of(day):
+    silences = _standing.silences(ctx, day) if latest else {}
+    for label, anomaly in silences.items():
+        yield _Reason(f"Group {label} is silent, so an update may be missing.", (anomaly,))
+    in_use = {*state.groups, *(label for label, _ in latest)} if latest else set()
+    for label in sorted((in_use & state.unheard.keys()) - silences.keys()):
+        if state.unheard[label] < ctx.close_of(day):
             yield _Reason(
                 f"Group {label} has not been heard since the bridge restarted, so an update may be missing."
             )
