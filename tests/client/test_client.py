@@ -77,6 +77,28 @@ def test_the_lookup_stays_current_and_keeps_the_highest_revision(kafka_settings,
     assert client.verdict().status is UNKNOWN
 
 
+def test_a_day_is_a_date_its_text_or_a_moment_with_a_zone(kafka_settings, send):
+    send(samples.issue(), status())
+    with Client(kafka=kafka_settings) as client:
+        calls = [
+            client.verdict,
+            lambda day: client.verdicts(day)[0],
+            lambda day: client.wait_complete(day, timeout=60),
+            lambda day: client.issue("7203", day=day),
+            lambda day: client.issues(day)[0],
+        ]
+        for call in calls:
+            for day in (DAY, "2026-01-05", datetime(2026, 1, 4, 15, tzinfo=UTC)):
+                assert call(day).business_day == DAY
+            for day in ("today", "", 20260105, 0):
+                with pytest.raises(FlexError, match="is not a day"):
+                    call(day)
+            with pytest.raises(FlexError, match="no time zone"):
+                call(datetime.fromisoformat("2026-01-05T08:00"))
+        with pytest.raises(FlexError, match="not an exchange"):
+            client.issue("7203", exchange=None)
+
+
 def test_an_old_price_does_not_stand_in_for_an_undecodable_one(kafka_settings, send):
     send(samples.issue(), samples.issue("6758"), status())
     send.publisher.produce(Topic.ISSUES, samples.issue().key, b"damaged")

@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from datetime import date
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pytest
@@ -49,6 +49,16 @@ def test_a_day_by_hand_is_faultless_and_has_the_right_limits(flex_feed):
     command = [sys.executable, "-m", "flexbus", "status", "--stale-after", "300"]
     status = subprocess.run(command, env=os.environ | flex_feed.environment, capture_output=True, text=True)
     assert status.stdout.startswith("test 2026-01-06: complete"), status.stderr
+
+
+def test_batches_take_an_exchange_and_every_day_may_be_a_moment(flex_feed):
+    moment = datetime(2026, 1, 4, 15, tzinfo=UTC)
+    flex_feed.start(moment)
+    flex_feed.send_batches({"7203": 2800})
+    flex_feed.send_batches({"7203": 2810}, exchange="XNGO")
+    flex_feed.wait_for_issue("7203", day=flex_feed.now, base_price=2800)
+    flex_feed.wait_for_issue("7203", exchange="XNGO", day=moment, base_price=2810)
+    assert flex_feed.wait_for_verdict(day=moment).issue_count == 2
 
 
 def test_faults_by_hand(flex_feed):
@@ -148,6 +158,11 @@ def test_mistakes_are_named_and_send_nothing_and_deleting_leaves_nothing(flex_fe
         (lambda: flex_feed.send_price("7203", 1, exchange="NYSE"), "not an exchange"),
         (lambda: flex_feed.send_batches({"6758": 3000, "9984": -1}), "not a price"),
         (lambda: flex_feed.send_batches({"6758": 3000, "9984": 10**15}), "price"),
+        (lambda: flex_feed.send_batches(exchange="NYSE"), "not an exchange"),
+        (lambda: flex_feed.send_batches(["6758"]), "codes and their prices"),
+        (lambda: flex_feed.send_issue("7203", exchange=None), "not an exchange"),
+        (lambda: flex_feed.advance("5"), "number of seconds"),
+        (lambda: flex_feed.wait_for_verdict(day="today"), "not a day"),
         (lambda: flex_feed.send_bytes(b"", group=9), "this feed has 1, 2, 3"),
         (lambda: flex_feed.send_bytes(b"", line="C"), "not a line"),
         (lambda: flex_feed.advance(to="07:00"), "cannot go back"),

@@ -6,13 +6,16 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import SupportsFloat
 
 from flex_schemas import jst
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, BasePrice, BatchKind, ControlKind, Issue, IssueInformation, Verdict
 from flex_simulator import Simulation, load_scenario, simulate
 from flex_simulator.scenario import Scenario, ScenarioSource
+from flex_streams._lookup import exchange_named
 from flex_streams.client import Client
+from flex_streams.client._days import Day, day_named
 from flex_streams.kafka import Topic, producer_config, topic_name
 from flex_streams.settings import Settings
 from flexbus._scenario_rules import check_rules
@@ -27,7 +30,6 @@ from flexbus.testing._workers import variables
 
 __all__ = ["NotSeen", "SimulatedFeed"]
 
-_Day = dt.date | str
 _Time = dt.time | str
 
 _SMALL_MARKET = 50
@@ -40,13 +42,6 @@ def _time(value: _Time) -> dt.time:
         return value if isinstance(value, dt.time) else dt.time.fromisoformat(value)
     except (TypeError, ValueError):
         raise FlexError(f"{value!r} is not a time of day, such as '07:40'") from None
-
-
-def _day(value: _Day | None) -> dt.date | None:
-    try:
-        return value if value is None or isinstance(value, dt.date) else dt.date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise FlexError(f"{value!r} is not a date, such as '2026-01-05'") from None
 
 
 class SimulatedFeed:
@@ -102,7 +97,7 @@ class SimulatedFeed:
         scenario: ScenarioSource | None = None,
         *,
         until: _Time | None = None,
-        date: _Day | None = None,
+        date: Day | None = None,
         size: int | None = None,
         seed: int | None = None,
         issues: str | Path | None = None,
@@ -117,7 +112,9 @@ class SimulatedFeed:
         market = load_scenario(scenario or {}).market
         if size is None and market.invented and not (issues or prices or "size" in market.model_fields_set):
             size = _SMALL_MARKET
-        simulation = simulate(scenario, date=_day(date), size=size, seed=seed, issues=issues, prices=prices)
+        simulation = simulate(
+            scenario, date=day_named(date), size=size, seed=seed, issues=issues, prices=prices
+        )
         check_rules(simulation.scenario, scenario)
         until_ns = None if until is None else jst.ns_at(simulation.days[-1], _time(until))
         settings = tomllib.loads(simulation.settings_toml())
@@ -132,25 +129,28 @@ class SimulatedFeed:
         self.wait_for_agents()
         return simulation
 
-    def start(self, date: _Day | None = None, at: _Time = "07:40") -> None:
+    def start(self, date: Day | None = None, at: _Time = "07:40") -> None:
         """Start a business day, by default today or the last one. The first send does so too."""
-        exchange, link = self._begin(simulate(date=_day(date), size=1), _time(at), {})
+        exchange, link = self._begin(simulate(date=day_named(date), size=1), _time(at), {})
         exchange.start()
         link.carry(exchange.take())
 
-    def send_batches(self, prices: Mapping[str, Price] | None = None) -> None:
-        """Send whole II and BP batches of every issue so far, and of these Tokyo codes at these prices."""
-        with self._sending() as exchange:
+    def send_batches(self, prices: Mapping[str, Price] | None = None, *, exchange: str = "XTKS") -> None:
+        """Send whole II and BP batches of every issue so far, and of these codes at these prices."""
+        market = exchange_named(str(exchange))
+        if prices is not None and not hasattr(prices, "items"):
+            raise FlexError("send_batches() takes codes and their prices, such as {'7203': 2800}")
+        with self._sending() as sender:
             bodies: list[IssueInformation | BasePrice] = []
-            for code, price in (prices or {}).items():
-                key = key_of(code, "XTKS")
-                bodies.append(self._issues.describe(key, exchange.day, exchange.layout, {}))
-                bodies.append(self._issues.price(key, exchange.day, price, {}))
+            for code, price in () if prices is None else prices.items():
+                key = key_of(code, market)
+                bodies.append(self._issues.describe(key, sender.day, sender.layout, {}))
+                bodies.append(self._issues.price(key, sender.day, price, {}))
             for body in bodies:  # only now, so that a mistake changes nothing
                 self._issues.remember(body)
             for kind in _BATCHES:
-                if group := exchange.carrier(kind):
-                    exchange.batch(group, kind, self._issues.batch(kind, exchange.day))
+                if group := sender.carrier(kind):
+                    sender.batch(group, kind, self._issues.batch(kind, sender.day))
 
     def send_issue(self, code: str, *, exchange: str = "XTKS", **facts: object) -> None:
         """Send an issue's facts as an update. Those not given are as last sent, or else plausible."""
@@ -191,10 +191,13 @@ class SimulatedFeed:
     def advance(self, seconds: float = 0, *, to: _Time | None = None, health_checks: bool = True) -> None:
         """Move feed time by so many seconds, or to a time of the day, with each minute's health checks."""
         with self._sending() as exchange:
-            if (to is None) == (not seconds) or not math.isfinite(seconds):
+            is_number = isinstance(seconds, SupportsFloat) and math.isfinite(seconds)
+            if not is_number or (to is None) == (not seconds):
                 raise FlexError("advance() takes either a number of seconds or to=")
             to_ns = (
-                exchange.now_ns + round(seconds * 1e9) if to is None else jst.ns_at(exchange.day, _time(to))
+                exchange.now_ns + round(float(seconds) * 1e9)
+                if to is None
+                else jst.ns_at(exchange.day, _time(to))
             )
             if to_ns < exchange.now_ns:
                 raise FlexError(f"feed time is {self.now:%H:%M:%S.%f} and cannot go back")
@@ -210,13 +213,13 @@ class SimulatedFeed:
         code: str,
         *,
         exchange: str = "XTKS",
-        day: _Day | None = None,
+        day: Day | None = None,
         timeout: float = _TIMEOUT,
         **fields: object,
     ) -> Issue:
         """The issue as it now is, which must have these fields. `day` is the feed's by default."""
         __tracebackhide__ = True
-        (market, code), wanted, day = key_of(code, exchange), typed(Issue, fields), _day(day)
+        (market, code), wanted, day = key_of(code, exchange), typed(Issue, fields), day_named(day)
         self._catch_up(f"the issue {market}/{code}", timeout)
         return _seen.issue(self._view, market, code, day, wanted)
 
@@ -230,11 +233,11 @@ class SimulatedFeed:
         return _seen.anomaly(self._view, wanted)
 
     def wait_for_verdict(
-        self, status: str = "complete", *, day: _Day | None = None, timeout: float = _TIMEOUT
+        self, status: str = "complete", *, day: Day | None = None, timeout: float = _TIMEOUT
     ) -> Verdict:
         """The verdict as it now is, which must be this one. By default it is on the feed's business day."""
         __tracebackhide__ = True
-        wanted, day = typed(Verdict, {"status": status})["status"], _day(day)
+        wanted, day = typed(Verdict, {"status": status})["status"], day_named(day)
         self._catch_up(f"the verdict {status}", timeout)
         return _seen.verdict(self._view, wanted, day)
 

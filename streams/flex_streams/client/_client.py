@@ -10,6 +10,7 @@ from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, Completeness, Event, Exchange, FeedStatus, Issue
 from flex_streams._lookup import exchange_named, feed_code
 from flex_streams.client._assessment import Assessment, assess, choose, unknown
+from flex_streams.client._days import Day, day_named
 from flex_streams.client._mirror import Mirror
 from flex_streams.client._repeats import Repeats
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Topic, TopicReader, UndecodableRecord
@@ -33,6 +34,8 @@ class Client:
     the settings name, or else the only one there is. Kafka's settings are `kafka`, or else are gathered as
     the commands do: arguments, `FLEXBUS_*` variables, `config`. A status older than `stale_seconds` is
     unknown. `load_issues=False` is for those who want no lookup.
+
+    A `day` is a date, text such as `2026-01-05`, or a datetime with a zone, which stands for its JST day.
     """
 
     def __init__(
@@ -74,17 +77,18 @@ class Client:
     def close(self) -> None:
         self._mirror.close()
 
-    def verdict(self, day: date | None = None) -> Assessment:
+    def verdict(self, day: Day | None = None) -> Assessment:
         """Whether a day, by default the feed's current business day, can be relied on now."""
         return choose(self.verdicts(day))
 
-    def verdicts(self, day: date | None = None) -> list[Assessment]:
+    def verdicts(self, day: Day | None = None) -> list[Assessment]:
         """Each feed's own verdict, in order of preference."""
+        day = day_named(day)
         with self._mirror.changed:
             found = [self._assess(feed, day) for feed in self._feeds()]
         return found or [unknown(None, day, "no feed has a status yet. Are a bridge and the agents running?")]
 
-    def wait_complete(self, day: date | None = None, *, timeout: float | None = None) -> Assessment:
+    def wait_complete(self, day: Day | None = None, *, timeout: float | None = None) -> Assessment:
         """Block until `verdict` is complete. Raises NotComplete after `timeout` seconds."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         with self._mirror.changed:
@@ -95,15 +99,15 @@ class Client:
         return assessment
 
     def issue(
-        self, code: str, *, exchange: Exchange | str = Exchange.XTKS, day: date | None = None
+        self, code: str, *, exchange: Exchange | str = Exchange.XTKS, day: Day | None = None
     ) -> Issue | None:
         """An issue as now known, whatever the verdict; None if the feed has no such issue for the day."""
-        place = f"{exchange_named(exchange)}/{feed_code(code)}"
+        place = f"{exchange_named(str(exchange))}/{feed_code(code)}"
         with self._mirror.changed:
             source = self._lookup(day)
             return self._mirror.issues.get(f"{source.feed}/{place}/{source.business_day}")
 
-    def issues(self, day: date | None = None) -> list[Issue]:
+    def issues(self, day: Day | None = None) -> list[Issue]:
         """All of a day's issues, by exchange and code."""
         with self._mirror.changed:
             source = self._lookup(day)
@@ -136,7 +140,7 @@ class Client:
         self._mirror.feeds = self._mirror.feeds or self._mirror.only_feed()
         return self._mirror.feeds
 
-    def _lookup(self, day: date | None) -> Assessment:
+    def _lookup(self, day: Day | None) -> Assessment:
         if self._mirror.broken:
             raise KafkaProblem(self._mirror.broken)
         if not self._has_issues:

@@ -9,6 +9,7 @@ import msgspec
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Quality, Record
+from flex_streams.client._days import day_named
 from flex_streams.status._follower import Follower
 from flex_streams.status._views import DayView, IssueView, Matches, Overview, Problem
 
@@ -49,9 +50,9 @@ class Route(NamedTuple):
 
 def _day(given: _Given, name: str) -> date | None:
     try:
-        return date.fromisoformat(given[name]) if name in given else None
-    except ValueError:
-        raise FlexError(f"{name}: {given[name]!r} is not a day, such as 2026-01-05") from None
+        return day_named(given.get(name))
+    except FlexError as error:
+        raise FlexError(f"{name}: {error}") from None
 
 
 def _search(follower: Follower, given: _Given) -> Matches:
