@@ -210,6 +210,7 @@ def flexbus_status(kafka_settings, capsys):
 def test_status_gives_the_verdict_as_its_exit_status(flexbus_status, send):
     code, out, _ = flexbus_status()
     assert (code, out.splitlines()[0]) == (2, "unknown")
+    assert json.loads(flexbus_status("--json")[1])["status"] == "unknown"
 
     send(status())
     code, out, _ = flexbus_status("--json")

@@ -87,4 +87,9 @@ def test_junk_and_a_crowd_of_feeds_are_reported_and_the_named_feed_stays(kafka_s
         ]
         with Publisher(kafka_settings) as publisher:
             publisher.producer.produce(f"{kafka_settings.prefix}.feeds", b"junk", b"prod")
-        wait_for(lambda: server.json("/api/v1/feeds")["feeds"][0]["status"] == "UNKNOWN", "unknown verdict")
+        wait_for(lambda: server.json("/api/v1/feeds")["feeds"][0]["status"] == "unknown", "unknown verdict")
+        assert server.json("/api/v1/feeds/prod")["verdicts"][0]["status"] == "unknown"
+        schemas = server.json("/openapi.json")["components"]["schemas"]
+        for view in ("FeedSummary", "VerdictView"):
+            status = schemas[schemas[view]["properties"]["status"]["$ref"].rpartition("/")[2]]
+            assert sorted(status["enum"]) == sorted(one.lower() for one in Completeness)

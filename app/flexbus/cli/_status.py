@@ -54,7 +54,7 @@ def command(
     Example:
       flexbus status --feed prod --feed standby --wait-complete --deadline 07:55
     """
-    from flex_schemas.records import json_line
+    from flex_schemas.records import json_line, to_json
     from flex_streams.client import Client, NotComplete
     from flex_streams.operations import configure_logging
 
@@ -80,7 +80,7 @@ def command(
             except NotComplete as late:
                 answer = late.assessment
         others = [one for one in client.verdicts(wanted) if one.feed != answer.feed]
-    print(json_line(answer) if as_json else _in_words(answer))
+    print(json_line(to_json(answer) | {"status": answer.status.lower()}) if as_json else _in_words(answer))
     for other in others:
         print(f"also {_in_words(other)}", file=sys.stderr)
     raise typer.Exit(_EXIT.get(answer.status, _UNKNOWN))

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from flex_schemas import codes
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
-from flex_schemas.records import Completeness, FeedStatus, JournalRecord, Quality, Source
+from flex_schemas.records import FeedStatus, JournalRecord, Quality, Source
 from flex_streams._lookup import exchange_named, feed_code
 from flex_streams.client._assessment import assess, staleness
 from flex_streams.client._latest import Latest
@@ -20,7 +20,7 @@ from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
 from flex_streams.status._history import History
 from flex_streams.status._shelf import Shelf
-from flex_streams.status._views import DayView, FeedSummary, IssueView, Matches, VerdictView
+from flex_streams.status._views import DayView, FeedSummary, IssueView, Matches, VerdictStatus, VerdictView
 
 _log = logging.getLogger(__name__)
 
@@ -155,7 +155,7 @@ class Board:
             status, problem = None, str(error)
         if status is None:
             day = feed.history.days[-1]
-            return (VerdictView(business_day=day, status=Completeness.UNKNOWN, reasons=(problem,)),), None
+            return (VerdictView(business_day=day, status=VerdictStatus.UNKNOWN, reasons=(problem,)),), None
         stale = staleness(status, now, self._stale_seconds)
         later = [one.business_day for one in status.verdicts if one.business_day > status.business_day]
         days = [status.business_day, *([] if stale else later)]
@@ -165,7 +165,8 @@ class Board:
         found, verdict = assess(status, day, now, self._stale_seconds, issues_read=True), status.verdict(day)
         shared = set(VerdictView.__struct_fields__) & set(found.__struct_fields__)
         since = verdict.since if verdict and verdict.status is found.status else None
-        return VerdictView(**{name: getattr(found, name) for name in shared}, since=since)
+        fields = {name: getattr(found, name) for name in shared - {"status"}}
+        return VerdictView(**fields, status=VerdictStatus[found.status.name], since=since)
 
     def _rank(self, feed: _Feed) -> tuple[bool, bool, bool]:
         """Lowest for the feed that an operator most wants to see."""

@@ -9,7 +9,6 @@ from flex_schemas.records import (
     Anomaly,
     AnomalyKind,
     AnomalyStatus,
-    Completeness,
     FeedStatus,
     IssueChange,
     Mode,
@@ -20,7 +19,7 @@ from flex_schemas.records.journal import Entry, day_of_position
 from flex_streams.rules._ledger import LASTING
 from flex_streams.settings import FeedProfile
 from flex_streams.status._timeline import Timeline
-from flex_streams.status._views import AnomalyView, DaySummary, DayView, Standing, VerdictView
+from flex_streams.status._views import AnomalyView, DaySummary, DayView, Standing, VerdictStatus, VerdictView
 
 MOST_ANOMALIES = 1000
 MOST_CHANGES = 1000
@@ -45,6 +44,7 @@ class _Day:
 
 def verdict_view(verdict: Verdict, status: FeedStatus | None = None) -> VerdictView:
     fields = {name: getattr(verdict, name) for name in verdict.__struct_fields__}
+    fields["status"] = VerdictStatus[verdict.status.name]
     return VerdictView(**fields, as_of=status.as_of if status else None)
 
 
@@ -108,7 +108,7 @@ class History:
     def last_verdicts(self, day: date) -> tuple[VerdictView, ...]:
         reason = "Kafka no longer holds a status from that day: the feeds topic keeps only the latest."
         return self._days[day].verdicts or (
-            VerdictView(business_day=day, status=Completeness.UNKNOWN, reasons=(reason,)),
+            VerdictView(business_day=day, status=VerdictStatus.UNKNOWN, reasons=(reason,)),
         )
 
     def view(

@@ -9,14 +9,14 @@ from pathlib import Path
 from string import Template
 
 from flex_schemas.errors import FlexError
-from flex_schemas.records import Completeness, json_line, to_json
+from flex_schemas.records import json_line, to_json
 from flex_schemas.records.journal import Entry
 from flex_streams.check import Findings
 from flex_streams.rules import Outputs
 from flex_streams.settings import FeedProfile
 from flex_streams.status._history import History, verdict_view
 from flex_streams.status._static import script_of, static_text
-from flex_streams.status._views import DayView, VerdictView
+from flex_streams.status._views import DayView, VerdictStatus, VerdictView
 
 _MOST_DAYS = 100
 _MOST_NAMES = 100_000
@@ -87,5 +87,5 @@ def _verdicts(findings: Findings, day: date, last: bool) -> tuple[VerdictView, .
     later = [verdict_view(verdict) for verdict in findings.verdicts if verdict.business_day >= day]
     reason = "The capture gives no verdict on this day."
     return tuple(later if last else later[:1]) or (
-        VerdictView(business_day=day, status=Completeness.UNKNOWN, reasons=(reason,)),
+        VerdictView(business_day=day, status=VerdictStatus.UNKNOWN, reasons=(reason,)),
     )

@@ -8,7 +8,6 @@ from flex_schemas.records import (
     Anomaly,
     Basis,
     BatchKind,
-    Completeness,
     Counts,
     Issue,
     IssueChange,
@@ -122,11 +121,20 @@ class AnomalyView(Record, frozen=True):
     names: Annotated[dict[str, str], doc("Names of the issues that it lists, where they are known.")]
 
 
+class VerdictStatus(StrEnum):
+    """The verdict on a business day. `unknown`: there is no status, or it is stale."""
+
+    COMPLETE = auto()
+    PENDING = auto()
+    DAMAGED = auto()
+    UNKNOWN = auto()
+
+
 class VerdictView(Record, frozen=True, kw_only=True):
-    """A business day's verdict. That of a stale feed is UNKNOWN."""
+    """A business day's verdict. That of a stale feed is unknown."""
 
     business_day: date
-    status: Completeness
+    status: VerdictStatus
     reasons: tuple[str, ...]
     anomalies: Annotated[tuple[str, ...], doc("Ids of the anomalies behind the reasons.")] = ()
     basis: Basis | None = None
@@ -167,7 +175,7 @@ class FeedSummary(Record, frozen=True):
 
     feed: str
     source: Source | None
-    status: Completeness
+    status: VerdictStatus
 
 
 class Overview(Record, frozen=True):

@@ -40,8 +40,8 @@ async function refresh() {
 function cutOff(view, why) {
   const doubted = ({ business_day, status }) => ({
     business_day,
-    status: "UNKNOWN",
-    reasons: [why, status !== "UNKNOWN" && `It was last known to be ${status}.`].filter(Boolean),
+    status: "unknown",
+    reasons: [why, status !== "unknown" && `It was last known to be ${status}.`].filter(Boolean),
   });
   return { ...view, cutOff: true, verdicts: view.verdicts.map(doubted) };
 }
@@ -74,7 +74,7 @@ function notices({ overview, view, gone, answered }) {
 function controls({ overview, view }) {
   const feeds = (overview?.feeds ?? []).map(({ feed, status }) => [
     feed,
-    page.gone || overview.kafka_problem ? feed : `${feed} · ${status.toLowerCase()}`,
+    page.gone || overview.kafka_problem ? feed : `${feed} · ${status}`,
   ]);
   const end = view?.timeline?.covered.end;
   return [
@@ -102,7 +102,7 @@ function draw() {
   patch(byId("nothing"), refusal ? [refusal, " ", h("a", { href: "./" }, "Show what there is")] : waiting);
   if (view) showDay(view);
   const open = view?.anomalies.filter(({ standing }) => standing === "open").length;
-  const state = view && `${sentence(view.verdicts[0].status.toLowerCase())}${open ? `, ${open} open` : ""}`;
+  const state = view && `${sentence(view.verdicts[0].status)}${open ? `, ${open} open` : ""}`;
   document.title = view ? `${state} · ${view.feed} · flexbus` : "flexbus";
   patch(byId("spoken"), state);
 }

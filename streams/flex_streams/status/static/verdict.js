@@ -25,7 +25,7 @@ function lateness(verdict, view) {
 }
 
 function verdictCard(verdict, index, view) {
-  const status = verdict.status.toLowerCase();
+  const { status } = verdict;
   const late = lateness(verdict, view);
   const reasons = verdict.reasons.map((reason) => h("li", sentence(reason)));
   const further = reasons.slice(FIRST_REASONS);
