@@ -93,3 +93,35 @@ def test_junk_and_a_crowd_of_feeds_are_reported_and_the_named_feed_stays(kafka_s
         for view in ("FeedSummary", "VerdictView"):
             status = schemas[schemas[view]["properties"]["status"]["$ref"].rpartition("/")[2]]
             assert sorted(status["enum"]) == sorted(one.lower() for one in Completeness)
+
+
+@pytest.mark.browser
+def test_the_page_opens_on_a_fresh_live_feed_and_names_a_dead_production_feed(page, kafka_settings):
+    def simulated(name, **fields):
+        return replace(complete(name), source=Source.SIMULATED, **fields)
+
+    best_first = [
+        complete("z-fresh"),
+        replace(complete("prod", age=9000), production=True),
+        simulated("playing"),
+        complete("just-dead", age=700),
+        complete("dead", age=8000),
+        simulated("b-ended", ended=True),
+        simulated("a-stopped", published_at=datetime.now(UTC) - timedelta(seconds=700)),
+    ]
+    publish(kafka_settings, *best_first)
+    with serving(kafka_settings, "--stale-after", 600) as server:
+        server.wait_ready()
+        listed = server.json("/api/v1/feeds")["feeds"]
+        assert [one["feed"] for one in listed] == [one.feed for one in best_first]
+        page.goto(server.url)
+        chosen, verdict = page.get_by_label("Feed", exact=True), page.locator(".verdict.first strong")
+        expect(chosen).to_have_value("z-fresh")
+        expect(page.get_by_role("alert")).to_contain_text("Production feed prod is unknown.")
+
+        publish(kafka_settings, complete("z-fresh", revision=2, age=700))
+        expect(verdict).to_have_text("Unknown")
+        expect(chosen).to_have_value("z-fresh")  # a feed that dies while it is watched stays in sight
+        page.get_by_role("button", name="Show it").click()
+        expect(chosen).to_have_value("prod")
+        expect(page.get_by_role("alert")).not_to_contain_text("Production feed")

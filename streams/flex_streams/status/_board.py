@@ -44,6 +44,10 @@ class _Feed:
         #: Kafka's timestamp of its latest message.
         self.written = 0
 
+    @property
+    def production(self) -> bool:
+        return self.last_status is not None and self.last_status.production
+
     def name_of(self, key: str, day: date) -> str | None:
         with suppress(KafkaProblem):  # a name is not worth the page, when the registry is away
             issue = self.shelves[day].get(key) if day in self.shelves else None
@@ -103,9 +107,11 @@ class Board:
 
     def feeds(self, now: datetime) -> tuple[FeedSummary, ...]:
         known = [feed for feed in self._feeds.values() if feed.history.days]
-        known.sort(key=lambda feed: (self._rank(feed), feed.history.feed))
+        known.sort(key=lambda feed: (self._rank(feed, now), feed.history.feed))
         return tuple(
-            FeedSummary(feed.history.feed, feed.history.source, self._current(feed, now)[0][0].status)
+            FeedSummary(
+                feed.history.feed, feed.history.source, self._current(feed, now)[0][0].status, feed.production
+            )
             for feed in known
         )
 
@@ -168,10 +174,16 @@ class Board:
         fields = {name: getattr(found, name) for name in shared - {"status"}}
         return VerdictView(**fields, status=VerdictStatus[found.status.name], since=since)
 
-    def _rank(self, feed: _Feed) -> tuple[bool, bool, bool]:
+    def _rank(self, feed: _Feed, now: datetime) -> tuple[float, ...]:
         """Lowest for the feed that an operator most wants to see."""
-        production = feed.last_status is not None and feed.last_status.production
-        return feed.history.feed != self._default, feed.history.source is not Source.LIVE, not production
+        status, live = feed.last_status, feed.history.source is Source.LIVE
+        fresh = status is not None and not staleness(status, now, self._stale_seconds)
+        running = status is not None and fresh and not status.ended
+        named = feed.history.feed == self._default
+        merits = (named, live and fresh, feed.production, running, live, fresh)
+        # Running feeds keep their order, rather than trade places with each status.
+        last_heard = (status.published_at or status.as_of).timestamp() if status and not running else 0
+        return *(not merit for merit in merits), -last_heard
 
     def _admit(self, name: str, written: int) -> _Feed | None:
         if not name:

@@ -176,6 +176,7 @@ class FeedSummary(Record, frozen=True):
     feed: str
     source: Source | None
     status: VerdictStatus
+    production: Annotated[bool, doc("Its settings mark it as production.")]
 
 
 class Overview(Record, frozen=True):

@@ -54,6 +54,10 @@ function notices({ overview, view, gone, answered }) {
     return notice("critical", "The server does not answer.", last, "This page keeps trying.");
   }
   const past = view && view.day !== view.days.at(-1).day;
+  // A fresh feed is shown before a dead one, which must not hide that production is dead.
+  const dead = (overview?.feeds ?? []).filter(
+    ({ feed, production, status }) => production && status === "unknown" && feed !== view?.feed,
+  );
   return [
     overview?.kafka_problem &&
       notice("critical", "Kafka is not being read.", sentence(overview.kafka_problem.replace(/\.?$/, "."))),
@@ -62,6 +66,10 @@ function notices({ overview, view, gone, answered }) {
         "critical",
         "Stale.",
         "The feed’s status is no longer being refreshed, so what is below may be out of date.",
+      ),
+    !overview?.kafka_problem &&
+      dead.map(({ feed }) =>
+        notice("warning", `Production feed ${feed} is unknown.`, h("button.plain", act("feed", feed), "Show it")),
       ),
     overview?.loading &&
       !overview.kafka_problem &&
@@ -107,6 +115,7 @@ function draw() {
   patch(byId("spoken"), state);
 }
 
+actions.feed = (feed) => choose(feed, null);
 actions.latest = () => choose(page.view.feed, null);
 document.addEventListener("change", ({ target }) => {
   if (target.id === "feed") choose(target.value, null);
