@@ -103,6 +103,55 @@ def test_a_day_of_many_faults_still_leaves_the_timeline_on_the_first_screen(page
     expect(page.locator("details.anomaly")).to_have_count(len(day.anomalies))
 
 
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [1280, 390])
+def test_what_is_open_and_worst_comes_first_everywhere(page, tmp_path, width):
+    page.set_viewport_size({"width": width, "height": 900})
+    restart = {"kind": "sequence_restart", "group": 2, "at": "07:45:00"}
+    loss = {"kind": "drop", "at": "07:42:00", "until": "08:00:00"}
+    open_report(page, tmp_path, {"faults": [restart, loss]}, date=DAY)
+    top = page.locator(".flags").first.locator(".flag").first
+    assert top.get_attribute("aria-label").startswith("critical: Sequence gap")
+    expect(top).to_contain_text("08:00, open")
+    assert (
+        top.locator(".flag-bar").bounding_box()["width"]
+        > page.locator(".flags").first.bounding_box()["width"] / 2
+    )
+    expect(page.locator(".flag", has_text="Health check missing")).to_contain_text(["×3, 07:42–08:00"])
+    expect(page.locator(".pin")).to_have_count(0)
+    for first in (page.locator(".headline").first, page.locator("details.anomaly").first):
+        expect(first).to_contain_text("Sequence gap")
+        expect(first.locator(".badge.critical")).to_have_text("Open")
+
+
+@pytest.mark.browser
+def test_no_crowd_costs_an_open_anomaly_its_label_or_its_place_in_the_list(page, tmp_path):
+    open_report(page, tmp_path, "demo", date=DAY)
+    kinds = [f"kind_{number}" for number in range(6)]
+    page.evaluate(
+        """kinds => {
+          const [{ anomaly, names }] = shown.view.anomalies;
+          const one = (kind, standing) =>
+            ({ standing, names, anomaly: { ...anomaly, id: kind, kind, severity: "critical" } });
+          const over = Array.from({ length: 30 }, (_, index) => one(`over_${index}`, "resolved"));
+          showDay({ ...shown.view, anomalies: [...over, ...kinds.map((kind) => one(kind, "open"))] });
+        }""",
+        kinds,
+    )
+    expect(page.locator(".flag.open")).to_have_count(len(kinds))
+    expect(page.locator("details.anomaly.open")).to_have_count(len(kinds))
+
+
+@pytest.mark.browser
+def test_a_day_with_a_lasting_fault_is_shown_before_one_that_healed(page, tmp_path):
+    healed = {"kind": "silence", "group": 3, "at": "12:00:00", "until": "12:05:00", "day": 1}
+    days = open_report(
+        page, tmp_path, {"days": 2, "faults": [healed, {"kind": "drop", "tag": "BP", "day": 2}]}, date=DAY
+    )
+    assert {(one.anomaly.severity, one.standing) for one in days[0].anomalies} == {("critical", "resolved")}
+    expect(page.locator(".verdict.first")).to_contain_text("2026-01-07Damaged")
+
+
 def test_the_report_never_replaces_a_capture(tmp_path):
     capture, _ = record(tmp_path, None, date=DAY)
     before = capture.read_bytes()

@@ -28,9 +28,14 @@ function anomalySection(view) {
     filter === "all" || (one.standing === "resolved") === (filter === "resolved");
   const label = (filter) => `${sentence(filter)} ${number(view.anomalies.filter(passes(filter)).length)}`;
   const filters = Object.fromEntries(["all", "open", "resolved"].map((filter) => [filter, label(filter)]));
-  const [first, more] = paged("anomalies", view.anomalies.filter(passes(shown.filter)));
+  // What is over stays in the order of time, to be read as the day's story.
+  const ordered = [
+    ...byUrgency(view.anomalies.filter(passes("open"))),
+    ...view.anomalies.filter(passes("resolved")),
+  ];
+  const [first, more] = paged("anomalies", ordered.filter(passes(shown.filter)));
   // One that is being read stays, even if it has just been resolved or pushed off the page.
-  const listed = view.anomalies.filter((one) => shown.opened.has(one.anomaly.id) || first.includes(one));
+  const listed = ordered.filter((one) => shown.opened.has(one.anomaly.id) || first.includes(one));
   return [
     heading(
       "Anomalies",

@@ -27,6 +27,13 @@ addEventListener("beforeprint", () => {
   for (const row of document.querySelectorAll("details.anomaly")) row.open = true;
 });
 
-const firstWith = (severity) =>
-  report.days.find((view) => view.anomalies.some(({ anomaly }) => anomaly.severity === severity));
+/** The first day that has an anomaly of this severity, unresolved if any is. */
+function firstWith(severity) {
+  const has = (view, test) => view.anomalies.some((one) => one.anomaly.severity === severity && test(one));
+  return (
+    report.days.find((view) => has(view, ({ standing }) => standing !== "resolved")) ??
+    report.days.find((view) => has(view, () => true))
+  );
+}
+
 showReport((firstWith("critical") ?? firstWith("warning") ?? report.days.at(-1)).day);

@@ -94,33 +94,63 @@ function chips(lane, scale) {
   });
 }
 
-/** Anomalies in as few rows as keep their labels apart. Past the last row they lose their labels. */
-function anomalyRows(view, scale) {
-  const rows = [];
-  const crowd = new Map();
-  for (const one of view.anomalies) {
+/** The anomalies in sight, most urgent first. Those alike that overlap are one, unless one is zoomed to. */
+function stretches(view, scale, zoom) {
+  const found = [];
+  const latest = new Map();
+  for (const one of byUrgency(view.anomalies)) {
     const [start, end] = spanOf(one, view);
     if (!scale.shows(start, end)) continue;
-    const { anomaly, standing } = one;
+    const { id, kind, severity } = one.anomaly;
+    const key = id === zoom ? id : `${kind} ${severity} ${one.standing}`;
+    const alike = latest.get(key);
+    if (alike && start <= alike.end + 1000) {
+      alike.members.push(one);
+      alike.end = Math.max(alike.end, end);
+    } else {
+      found.push({ members: [one], start, end });
+      latest.set(key, found.at(-1));
+    }
+  }
+  return found;
+}
+
+function stretchText(members, day) {
+  const [{ anomaly, standing }] = members;
+  const at = Math.max(...members.map((one) => ms(one.anomaly.at)));
+  const period = periodOf({ standing, anomaly: { ...anomaly, at } }, day, minute);
+  const times = members.length > 1 ? ` ×${number(members.length)},` : "";
+  return `${titleOf(anomaly)}${times} ${period}${standing === "open" ? ", open" : ""}`;
+}
+
+/** Each takes the highest row with room. Past the last row it is a pin, unless it is an unresolved fault. */
+function anomalyRows(view, scale, zoom) {
+  const rows = [];
+  const crowd = new Map();
+  for (const { members, start, end } of stretches(view, scale, zoom)) {
+    const [{ anomaly, standing }] = members;
     const left = Math.min(scale.x(start), scale.width - 6);
     const length = Math.max(6, scale.x(end) - left);
-    const period = `${periodOf(one, view.day, minute)}${standing === "open" ? ", open" : ""}`;
-    const text = scale.roomy ? `${titleOf(anomaly)} ${period}` : titleOf(anomaly);
-    const textWidth = Math.min(scale.width, text.length * LETTER_PIXELS + 22);
+    const text = stretchText(members, view.day);
+    const textWidth = Math.min(scale.width, text.length * LETTER_PIXELS + 28);
     const textLeft = Math.max(0, Math.min(left, scale.width - textWidth));
     const from = Math.min(left, textLeft);
     const to = Math.max(left + length, textLeft + textWidth);
     const look = `${severityOf(anomaly)}.${standing}`;
+    const messages = members.slice(0, 8).map((one) => one.anomaly.message);
     const about = [
       act("reveal", anomaly.id),
-      { title: anomaly.message, "aria-label": `${anomaly.severity}: ${titleOf(anomaly)} ${period}` },
+      { title: messages.join("\n"), "aria-label": `${anomaly.severity}: ${text}` },
     ];
-    let row = rows.find((candidate) => candidate.free <= from);
-    if (!row && rows.length < MOST_ANOMALY_ROWS) rows.push((row = { free: 0, items: [] }));
+    const pressing = standing !== "resolved" && anomaly.severity !== "info";
+    let row = rows.find(({ taken }) => taken.every(([a, b]) => to + 6 <= a || b + 6 <= from));
+    if (!row && (pressing || rows.length < MOST_ANOMALY_ROWS)) rows.push((row = { taken: [], items: [] }));
     if (row) {
-      row.free = to + 6;
+      row.taken.push([from, to]);
       const inner = new Scale([0, 1], to - from);
-      const label = h("span.flag-text", inner.place(textLeft - from), icon(severityOf(anomaly)), text);
+      // A label's width is a guess, so one that the edge pushes back is set from the right.
+      const place = textLeft < left && textLeft > 0 ? { style: "right: 0;" } : inner.place(0);
+      const label = h("span.flag-text", place, icon(severityOf(anomaly)), h("span", text));
       const bar = h("span.flag-bar", inner.place(left - from, length));
       row.items.push(h(`button.flag.${look}`, about, scale.place(from, to - from), label, bar));
     } else if (!crowd.has(Math.round(left / 8))) {
@@ -179,7 +209,9 @@ function drawTimeline(view, zoom, width) {
   const scale = new Scale(rangeOf(view, zoom), width);
   const ticks = scale.ticks();
   const labels = ticks.filter(([at]) => scale.x(at) > 14 && scale.x(at) < width - 14);
-  const grave = view.anomalies.filter(({ anomaly }) => anomaly.severity === "critical").slice(0, 50);
+  const grave = byUrgency(view.anomalies)
+    .filter(({ anomaly }) => anomaly.severity === "critical")
+    .slice(0, 50);
   const unseen = [
     { start: midnight(view.day) - DAY, end: covered.start },
     { start: covered.end, end: midnight(view.day) + 2 * DAY },
@@ -199,7 +231,7 @@ function drawTimeline(view, zoom, width) {
     ticks.map(([at]) => h("span.rule", scale.place(scale.x(at)))),
     now && h("span.now", scale.place(scale.x(covered.end))),
   );
-  const flags = anomalyRows(view, scale);
+  const flags = anomalyRows(view, scale, zoom);
   return [
     h(
       "div.lanes",

@@ -55,19 +55,16 @@ function verdictCard(verdict, index, view) {
   );
 }
 
-/** The gravest anomalies. Where there are too many to name, those of one kind are named once. */
+/** The most urgent anomalies, in that order. Where there are too many to name, those of one kind are named once. */
 function gravest(anomalies) {
   const kinds = new Map();
-  for (const one of anomalies) {
-    const { id, kind } = one.anomaly;
-    const key = anomalies.length > MOST_HEADLINES ? `${kind} ${one.standing}` : id;
+  for (const one of byUrgency(anomalies)) {
+    const { id, kind, severity } = one.anomaly;
+    const key = anomalies.length > MOST_HEADLINES ? `${kind} ${severity} ${one.standing}` : id;
     if (!kinds.has(key)) kinds.set(key, []);
     kinds.get(key).push(one);
   }
-  const weight = ([{ anomaly, standing }]) =>
-    SEVERITIES.indexOf(anomaly.severity) + (standing === "resolved" ? 3 : 0);
-  const chosen = [...kinds.values()].sort((a, b) => weight(a) - weight(b)).slice(0, MOST_HEADLINES);
-  return [...kinds.values()].filter((alike) => chosen.includes(alike));
+  return [...kinds.values()].slice(0, MOST_HEADLINES);
 }
 
 function headline(alike, day, withMessage) {

@@ -65,6 +65,13 @@ function groupOf(anomaly) {
 const titleOf = (anomaly) => sentence(spaced(anomaly.kind));
 const severityOf = (anomaly) => anomaly.severity.toLowerCase();
 
+/** Unresolved before resolved, then the gravest. Equals keep their order, which is that of time. */
+function byUrgency(anomalies) {
+  const over = ({ standing }) => standing === "resolved";
+  const mildness = ({ anomaly }) => SEVERITIES.indexOf(anomaly.severity);
+  return anomalies.toSorted((a, b) => over(a) - over(b) || mildness(a) - mildness(b));
+}
+
 function periodOf({ anomaly, standing }, day, format = clock) {
   const [start, end] = [anomaly.raised_at, anomaly.at].map((time) => when(time, day, format));
   return standing === "resolved" && end !== start ? `${start}–${end}` : start;
