@@ -38,6 +38,38 @@ def test_the_outage_is_told_on_the_first_screen_and_nothing_is_loaded(page, tmp_
 
 
 @pytest.mark.browser
+def test_the_verdicts_say_what_went_wrong_and_when_even_on_a_phone(page, tmp_path):
+    page.set_viewport_size({"width": 360, "height": 640})
+    open_report(page, tmp_path, "outage-2020-10-01")
+    for text in (
+        "Complete but late",
+        "The whole feed was silent from 07:00 to 09:26.",
+        "Prices were due at 17:37 and have not come.",
+    ):
+        expect(page.locator(".verdict").get_by_text(text)).to_be_in_viewport(ratio=1)
+    expect(page.locator(".flag")).to_have_text(["Schedule missed 17:38, open", "Schedule missed 07:01–09:26"])
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+    stall = {"kind": "stall", "group": 2, "until": "08:30:00"}
+    at_noon = {"kind": "silence", "group": 2, "at": "12:00:00", "until": "12:05:00"}
+    open_report(page, tmp_path, {"faults": [stall, at_noon]}, date=DAY)
+    expect(page.locator(".trouble")).to_have_text(
+        ["Group 002 was silent from 07:10 to 08:30.", "The data came at 08:30, 50 min late."]
+    )
+
+    open_report(page, tmp_path, None, date=DAY)
+    expect(page.locator(".summary strong")).to_have_text("No anomalies")
+    expect(page.locator(".trouble, .late, .doubt")).to_have_count(0)
+
+
+@pytest.mark.browser
+def test_a_silent_groups_suspect_issues_stand_out(page, tmp_path):
+    silence = {"kind": "silence", "group": 2, "at": "12:00:00", "until": "23:00:00"}
+    (day,) = open_report(page, tmp_path, {"faults": [silence]}, date=DAY)
+    expect(page.locator(".verdict.first .doubt")).to_have_text(f"{day.verdicts[0].suspect_count} suspect")
+
+
+@pytest.mark.browser
 def test_a_report_without_settings_says_that_lateness_is_not_judged(page, tmp_path):
     open_report(page, tmp_path, "outage-2020-10-01", declared=False)
     expect(page.locator(".summary strong")).to_have_text("No anomalies")

@@ -2,7 +2,16 @@
 
 from importlib.resources import files
 
-_RENDERER = ("dom.js", "words.js", "scale.js", "timeline.js", "verdict.js", "lists.js", "day.js")
+_RENDERER = (
+    "dom.js",
+    "words.js",
+    "scale.js",
+    "timeline.js",
+    "trouble.js",
+    "verdict.js",
+    "lists.js",
+    "day.js",
+)
 
 
 def static_text(name: str) -> str:

@@ -14,25 +14,18 @@ const MEANINGS = {
   unknown: "Do not rely on the issue data: its state is not known.",
 };
 
-/** "Complete" alone would hide that a day's data came hours after it was due. */
-function lateness(verdict, view) {
-  if (verdict.status !== "complete" || verdict.business_day !== view.day || !view.timeline) return null;
-  const dues = view.timeline.groups
-    .flatMap((group) => group.dues)
-    .filter((due) => due.missed && !due.evening);
-  const due = Math.max(...dues.map(({ at }) => ms(at)).filter((at) => at + MINUTE < ms(verdict.since)));
-  return due > 0 ? `It came ${duration(ms(verdict.since) - due)} late: it was due at ${minute(due)}.` : null;
-}
-
 function verdictCard(verdict, index, view) {
   const { status } = verdict;
-  const late = lateness(verdict, view);
+  const delays = lateness(verdict, view);
+  const late = delays.length > 0;
+  const troubles = late ? delays : overdue(verdict, view);
+  const doubt = (count, what) => count > 0 && h("b.doubt", `${number(count)} ${what}`);
   const reasons = verdict.reasons.map((reason) => h("li", sentence(reason)));
   const further = reasons.slice(FIRST_REASONS);
   const figures = [
     verdict.issue_count > 0 && plural(verdict.issue_count, "issue"),
-    verdict.suspect_count > 0 && `${number(verdict.suspect_count)} suspect`,
-    verdict.missing_count > 0 && `${number(verdict.missing_count)} with no prices`,
+    doubt(verdict.suspect_count, "suspect"),
+    doubt(verdict.missing_count, "with no prices"),
     verdict.as_of &&
       !view.running &&
       view.day !== view.days.at(-1).day &&
@@ -44,14 +37,18 @@ function verdictCard(verdict, index, view) {
     h(
       "p.word",
       icon(status),
-      h("strong", sentence(status)),
-      verdict.since && h("span.since", `since ${when(verdict.since, view.day, minute)}`),
+      h("span", h("strong", sentence(status)), late && h("b.but", " but late")),
+      !late && verdict.since && h("span.since", `since ${when(verdict.since, view.day, minute)}`),
     ),
-    !index && h("p.meaning", late && icon("warning"), late ?? MEANINGS[status]),
+    !index && !late && h("p.meaning", MEANINGS[status]),
+    troubles.map((text) => h("p.trouble", text)),
     h("ul.reasons", reasons.slice(0, FIRST_REASONS)),
     further.length > 0 &&
       h("details.further", h("summary", plural(further.length, "more reason")), h("ul.reasons", further)),
-    h("p.quiet", figures.filter(Boolean).join(" · ")),
+    h(
+      "p.quiet",
+      figures.filter(Boolean).map((figure, place) => [place > 0 && " · ", figure]),
+    ),
   );
 }
 
