@@ -28,6 +28,12 @@ def test_with_no_java_installed_kafka_runs_on_loopback_and_survives_a_kill(monke
         with Publisher(settings) as publisher, impatient:
             publisher.publish(Topic.ANOMALIES, "prod", anomaly(1))
             assert publisher.flush() == 0
+            process.suspend()
+            try:
+                with pytest.raises(KafkaUnreachable):  # it must not pass for an empty topic
+                    impatient.end_offsets()
+            finally:
+                process.resume()
             broker.kill()
             publisher.publish(Topic.ANOMALIES, "prod", anomaly(2))
             assert publisher.flush(0.2) == 1

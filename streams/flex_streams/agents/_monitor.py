@@ -8,6 +8,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from flex_streams.agents._agent import JournalAgent
 from flex_streams.kafka import KafkaUnreachable
+from flex_streams.kafka._clients import answered_offset
 
 _INTERVAL_SECONDS = 0.5
 _ANSWER_SECONDS = 2.0
@@ -83,7 +84,7 @@ class Monitor:
         for place, answer in zip(answers, offsets, strict=True):
             if isinstance(answer, BaseException):
                 raise answer
-            found[place.partition] = answer.offset
+            found[place.partition] = answered_offset(answer)
         return found
 
     def _check_progress(self) -> None:

@@ -9,8 +9,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import OFFSET_INVALID, KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ListOffsetsResultInfo
 
 from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable
 from flex_streams.kafka._names import Topic, topic_name
@@ -102,6 +102,13 @@ def doing(settings: KafkaSettings, what: str) -> Iterator[None]:
     except KafkaException as error:
         kind = KafkaUnreachable if error.args[0].code() in _PASSING else KafkaProblem
         raise kind(f"cannot {what}: {explain(settings, error.args[0])}") from None
+
+
+def answered_offset(answer: ListOffsetsResultInfo) -> int:
+    """A partition's offset from `list_offsets`, which reports a stalled broker as a success with none."""
+    if answer.offset == OFFSET_INVALID:
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the broker did not answer"))
+    return answer.offset
 
 
 @dataclass(frozen=True)

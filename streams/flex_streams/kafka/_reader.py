@@ -10,7 +10,7 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from flex_streams.kafka._clients import ErrorLog, build, connect, consumer_config, doing
+from flex_streams.kafka._clients import ErrorLog, answered_offset, build, connect, consumer_config, doing
 from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
 from flex_streams.kafka._names import Topic, partition_for, topic_name
 from flex_streams.kafka._serde import Serde
@@ -146,7 +146,8 @@ class _Reader(Generic[_Item]):
             # Raising it here would make a cycle that holds every caller's connections.
             error = next(filter(None, [answer.exception() for answer in answers.values()]), None)
             if error is None:
-                return {place.partition: answer.result().offset for place, answer in answers.items()}
+                with doing(self._settings, f"find the ends of {self.name}"):
+                    return {place.partition: answered_offset(one.result()) for place, one in answers.items()}
             if not isinstance(error, KafkaException):
                 raise error
             problem = f"cannot find the ends of {self.name}: {self._errors.explain(error.args[0])}"
