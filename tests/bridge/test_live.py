@@ -17,6 +17,7 @@ from tests.bridge.rig import (
     Exchange,
     day,
     frame,
+    free_port,
     get,
     metric,
     now,
@@ -102,6 +103,17 @@ def test_production_leaves_out_a_replay_and_marks_its_topics(rig, tmp_path):
     with pytest.raises(BridgeError, match="marked as production"):
         laptop.stop()
     assert sequences(rig.journal()) == []
+
+
+def test_production_hears_a_replays_clock_on_a_lines_own_port(rig):
+    port = free_port()
+    exchange, replayer = Exchange(port), Exchange(port)
+    settings = rig.settings(PRODUCTION + f'lines = ["239.255.10.1:{port}", "239.255.20.1:{port}"]')
+    with Bridge(settings), exchange.socket, replayer.socket:
+        replayer.clock(0)
+        replayer.send([1, 2, 3, 4])
+        exchange.send([1, 2])
+    assert sequences(rig.journal("prod")) == [1, 2]
 
 
 def test_a_second_writer_is_refused(rig, tmp_path):

@@ -4,11 +4,13 @@ import socket
 import subprocess
 import sys
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 from flex_schemas.capture import Capture
 from flex_simulator import shipped_scenarios, simulate
+from flex_streams.settings import load_settings
 from flexbus.cli import main
 
 SMALL = ("--size", "10", "--date", "2026-01-05")
@@ -30,6 +32,11 @@ def test_the_day_cannot_replace_its_settings_under_another_spelling(run, tmp_pat
     status, _, err = run(*SMALL, "--out", "day", "--write-settings", "./day")
     assert (status, "name the same file" in err) == (2, True)
     assert not (tmp_path / "day").exists()
+
+
+def test_the_settings_name_the_port_of_the_clock_too(run):
+    assert run(*SMALL, "--out", "day.pcap", "--port", "52000", "--write-settings", "feed.toml")[0] == 0
+    assert load_settings(Path("feed.toml")).bridge.port == 52000
 
 
 def test_it_writes_the_day_and_its_settings(run, tmp_path):

@@ -92,7 +92,7 @@ def command(
     if write_settings is not None:
         if out is not None and os.path.realpath(write_settings) == os.path.realpath(out):
             raise FlexError("--out and --write-settings name the same file")
-        _save_settings(simulation, write_settings)
+        _save_settings(simulation, write_settings, port)
     if out is not None:
         _write(simulation, out)
     elif paced or write_settings is None:
@@ -117,10 +117,12 @@ def _refuse_to_replace(out: str, inputs: Iterable[str | Path | None]) -> None:
             raise FlexError(f"--out {out} is one of the inputs; name another file")
 
 
-def _save_settings(simulation: Simulation, name: str) -> None:
+def _save_settings(simulation: Simulation, name: str, port: int) -> None:
     from flex_streams.settings import load_settings
 
     settings = _SETTINGS_HEADING + simulation.settings_toml()
+    if port != DEFAULT_PORT:
+        settings += f"\n[bridge]\nport = {port}\n"  # where the clock is sent
     load_settings(text=settings)  # nothing is written that a receiver would refuse
     if write_settings_file(settings, name, _SETTINGS_HEADING):
         _say([f"Wrote the receiver's settings to {name}: give them to bridge or check with --config."])

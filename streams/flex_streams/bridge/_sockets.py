@@ -42,6 +42,8 @@ def lines_of(settings: Settings) -> dict[tuple[str, int], set[str]]:
             named or [(line_address(group.number, n, mbo=mbo), port) for n in (0, 1)]
         ):
             lines.setdefault(line, set()).update(group.sources[side : side + 1])
+    if settings.bridge.clock == "wall":  # a sender's clock shows that its traffic is not live
+        lines |= {(CLOCK_ADDRESS, line_port): set() for _, line_port in lines}
     return lines
 
 
