@@ -53,6 +53,15 @@ def test_a_capture_is_published_once_however_often_it_is_given(rig, publish):
         wait_for_agents(rig.kafka, "replay", first.position, 0.1)
 
 
+def test_a_capture_given_again_with_other_rules_is_refused(rig, publish):
+    publish(day())
+    with pytest.raises(BridgeError, match="judged with other settings"):
+        publish(day(), text="[rules]\nhealth_check_seconds = 120")
+    assert publish(day("2025-06-04"), text="[rules]\nhealth_check_seconds = 120").events
+    assert publish(day("2025-06-04"), text="[rules]\nhealth_check_seconds = 120").events == 0
+    assert publish(day()).events == 0
+
+
 def test_later_captures_continue_the_feed(rig, publish):
     start = day()[0].time_ns
     parts = [
@@ -101,6 +110,18 @@ def test_huge_frames_and_a_full_queue_lose_nothing(rig, publish, tmp_path):
     assert len(of_type(rig.journal("replay"), MalformedEntry)) == 20
     with RawReader(rig.kafka, Topic.JOURNAL) as reader:
         assert max(len(one.value()) for one in reader.to_end()) < 512_000
+
+
+def test_a_wait_for_room_in_the_queue_counts_as_a_wait_for_kafka(rig, tmp_path):
+    (tmp_path / "small.properties").write_text("queue.buffering.max.messages=3\n")
+    rig.kafka = rig.kafka.model_copy(update={"properties": tmp_path / "small.properties"})
+    ensure_topics(rig.kafka)
+    waits = []
+    writer = FeedWriter(rig.settings(), "local", "t", lambda: waits.append(writer.waiting_since), live=True)
+    writer.send(Sequencer().push(day())[:50], Source.SIMULATED)
+    assert waits[0] is not None
+    writer.flush()
+    assert writer.waiting_since is None
 
 
 def test_the_journal_never_passes_an_event_that_kafka_refused(rig):

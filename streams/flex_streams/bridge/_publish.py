@@ -8,11 +8,12 @@ from datetime import time as TimeOfDay
 from itertools import chain
 
 import msgspec
+from pydantic import ValidationError
 
 from flex_schemas import jst
 from flex_schemas.capture import Block, Capture
 from flex_schemas.records import Counts, Source
-from flex_schemas.records.journal import Entry, TickEntry
+from flex_schemas.records.journal import Entry, JournalRecord, TickEntry
 from flex_streams.bridge._errors import BridgeError, Undelivered
 from flex_streams.bridge._lease import Lease
 from flex_streams.bridge._tail import Tail, entries_in, read_tail
@@ -22,7 +23,7 @@ from flex_streams.kafka import KafkaProblem, Topic, TopicReader, ensure_topics, 
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.sequencer import Tally, capture_entries
 from flex_streams.sequencer._opened import Opened
-from flex_streams.settings import KafkaSettings, Settings
+from flex_streams.settings import FeedProfile, KafkaSettings, Settings
 
 _MS = 1_000_000
 #: Ticks are held back until FLEX is seen, so that a capture of something else leaves no feed behind.
@@ -81,7 +82,7 @@ def publish_capture(
         first_ms = _first_ms(opened.first_ns, start)
         if tail and tail.entry.at >= first_ms:
             reader = stack.enter_context(TopicReader(kafka, Topic.JOURNAL, key=feed))
-            tail, known = _split_journal(reader, first_ms)
+            tail, known = _split_journal(_records(reader, first_ms, settings, feed), first_ms)
         if tail:
             opened.takeover = Takeover(Anchor.at(tail, settings, opened.first_ns))
 
@@ -133,10 +134,30 @@ def _first_ms(first_ns: int, start: _Moment) -> int:
     return (first_ns if start is None else min(first_ns, jst.to_ns(start))) // _MS
 
 
-def _split_journal(reader: TopicReader, first_ms: int) -> tuple[Tail | None, Iterator[Entry]]:
+def _records(reader: TopicReader, first_ms: int, settings: Settings, feed: str) -> Iterator[JournalRecord]:
+    """The feed's journal. The rules' settings travel in it, so where it overlaps they must be ours."""
+    ours = settings.to_json()
+    for record in filter(None, (received.record for received in reader.to_end())):
+        overlaps = record.entries and record.entries[-1].at > first_ms
+        if overlaps and record.profile != ours and not _says_the_same(record.profile, ours):
+            raise BridgeError(
+                f"the feed {feed} already covers {jst.from_ms(record.entries[-1].at):%Y-%m-%d %H:%M:%S} JST, "
+                "judged with other settings. Choose a new name with --feed"
+            )
+        yield record
+
+
+def _says_the_same(stored: str, ours: str) -> bool:
+    try:
+        return FeedProfile.model_validate_json(stored).to_json() == ours
+    except ValidationError:
+        return False
+
+
+def _split_journal(records: Iterator[JournalRecord], first_ms: int) -> tuple[Tail | None, Iterator[Entry]]:
     """The feed's tail as it was before a capture that starts then, and the entries since."""
     tail = None
-    journal = entries_in(received.record for received in reader.to_end())
+    journal = entries_in(records)
     same_ms: list[Entry] = []
     for entry, source in journal:
         if entry.at > first_ms:

@@ -178,6 +178,7 @@ class FeedWriter:
                 self._producer.produce(topic, value, key, partition, callback)
                 return
             except BufferError:
+                self.waiting_since = self.waiting_since or time.monotonic()  # no poll may have seen it yet
                 self._check()
                 self._publisher.poll(_WAIT_SECONDS)
             except KafkaException as error:
