@@ -72,3 +72,10 @@ def test_a_gap_delays_a_true_silence_only_if_it_may_have_held_a_check(gap_at, ra
     tape.lose(D1, "10:00:30", "10:10").update(D1, f"{gap_at}.1", X, 1200)
     silence = next(one for one in run(tape).findings.raised if one.kind == "health_check_missing")
     assert f"{silence.at:%T}" == raised_at
+
+
+def test_a_health_check_that_fills_its_gap_in_time_is_no_silence():
+    tape = Tape().open(D1).morning(D1).update(D1, "10:00:31", X, 1100)
+    next(m for m in tape.messages if m["when"] == ns(D1, "10:00:30"))["delay"] = 15
+    day = run(tape)
+    assert day.kinds == day.resolved == ["sequence_gap"]

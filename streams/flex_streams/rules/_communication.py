@@ -57,6 +57,11 @@ def on_health_check(ctx: Context, label: str, group: GroupDay) -> None:
         ctx.timers.set(Timer.HEALTH, label, now + ctx.health_check)
 
 
+def on_late_check(ctx: Context, label: str, sent_by: int) -> None:
+    """It ends no silence, but shows that none had begun."""
+    ctx.timers.put_off(Timer.HEALTH, label, sent_by + ctx.health_check)
+
+
 def health_overdue(ctx: Context, label: str) -> None:
     group, since = ctx.group(label), ctx.state.now - ctx.health_check
     loss = next((loss for loss in reversed(ctx.state.losses) if loss.group == label), None)

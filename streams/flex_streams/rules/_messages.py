@@ -111,6 +111,8 @@ def _on_control(
         if not entry.late:
             _communication.on_health_check(ctx, label, group)
             _communication.check_clock(ctx, entry, body)
+        elif loss:
+            _communication.on_late_check(ctx, label, min(entry.received_ns // 1_000_000, loss.at))
     elif counts and not entry.late:
         _batches.on_bracket(ctx, label, BatchKind(body.control.value), body.phase, order)
     elif counts and loss and body.phase in (Phase.START, Phase.END):

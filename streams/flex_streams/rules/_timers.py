@@ -34,6 +34,11 @@ class Timers:
         if not self.is_set(timer, subject):
             self.set(timer, subject, at)
 
+    def put_off(self, timer: Timer, subject: str, at: int) -> None:
+        """Move a running deadline, if that makes it later."""
+        if self._due.get(f"{timer}|{subject}", NEVER) < at:
+            self.set(timer, subject, at)
+
     def is_set(self, timer: Timer, subject: str) -> bool:
         return f"{timer}|{subject}" in self._due
 
