@@ -4,13 +4,13 @@ import errno
 import os
 import shutil
 import signal
-from datetime import time
+from datetime import date, time
 
 import pytest
 
 from flex_schemas import jst
 from flex_schemas.capture import Capture, write_pcap
-from flex_schemas.records.journal import RejoinEntry
+from flex_schemas.records.journal import MessageEntry, RejoinEntry
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
 from flex_streams.bridge import Bridge, BridgeError, _relay, _state, repair
@@ -69,6 +69,30 @@ def test_an_evening_missed_to_the_end_of_the_day_is_repaired(rig, tmp_path):
     run.simulation = simulation
     assert (run.verdicts, differences_from_truth(run)) == (["complete", "complete"], [])
     assert run.findings.status.open_anomalies == {}
+
+
+@pytest.mark.parametrize("heard", [True, False])
+def test_repair_fills_across_a_restart_only_if_the_bridge_heard_it(rig, tmp_path, capsys, heard):
+    start, command = jst.ns_at(date(2025, 6, 3)), ["repair", str(tmp_path / "standby.pcap")]
+    before = numbered(range(1, 9), start + 60 * SECOND)
+    after = [
+        one._replace(payload=one.payload.replace(b"20250603", b"20250604"))
+        for one in numbered(range(1, 10), start + 120 * SECOND)
+    ]
+    write_pcap(tmp_path / "standby.pcap", before + after)
+    missed = before[3:5] if heard else before[3:] + after[:-1]
+    with Bridge(rig.settings(state_dir=rig.state, clock="feed")):
+        for one in before + after:
+            rig.exchange.clock((one.time_ns - start) // SECOND)
+            if one not in missed:
+                rig.exchange.raw(one.payload)
+        rig.exchange.clock(125)
+        wait_for(lambda: gaps(rig) and gaps(rig).missing and gaps(rig).ends, "gap")
+        with pytest.raises(SystemExit) as end:
+            main([*command, "--state-dir", str(rig.state)])
+    late = [entry.sequence for entry in of_type(rig.journal(), MessageEntry) if entry.late]
+    assert (end.value.code or 0, late) == ((0, [4, 5]) if heard else (1, []))
+    assert ("numbering again at 00:02:00, unheard" in capsys.readouterr().out) is not heard
 
 
 def test_gaps_that_a_full_disk_kept_unlisted_are_listed_once_there_is_room(rig, tmp_path, monkeypatch):

@@ -54,5 +54,10 @@ def command(
         print(f"  and {len(done.remaining) - _GAPS_SHOWN:,} more gaps")
     if done.known_from:
         print(f"  gaps before {done.known_from:%H:%M:%S} are not known: the bridge has no recording of them")
-    if done.remaining or done.known_from:
+    for group, at in done.missed_restarts[:_GAPS_SHOWN]:
+        print(
+            f"  group {group} began its numbering again at {at:%H:%M:%S}, unheard by the bridge, so the "
+            "recording's numbers do not fit its gaps. Use the standby feed, or ask for a resend"
+        )
+    if done.remaining or done.known_from or done.missed_restarts:
         raise typer.Exit(1)

@@ -1,7 +1,8 @@
 """Fills a running bridge's gaps from another host's recording."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
 from datetime import datetime
 from itertools import count, islice, takewhile
 from pathlib import Path
@@ -13,8 +14,10 @@ from flex_schemas.capture import Capture, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
 from flex_streams.bridge._errors import BridgeError
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
+from flex_streams.bridge._restarts import Missed, Restarts
 from flex_streams.bridge._spool import EXTENDING, MOST_PAYLOAD_BYTES, Spool
 from flex_streams.bridge._state import is_locked, load
+from flex_streams.sequencer import Sequencer
 
 _DATAGRAMS_AN_OFFER = 500
 _MS = 1_000_000
@@ -35,6 +38,8 @@ class Repaired(msgspec.Struct, frozen=True):
     remaining: tuple[tuple[str, int, int], ...]
     #: Set if the bridge took the day over then, and so knows of no gap before it.
     known_from: datetime | None = None
+    #: Restarts that the bridge missed on groups that it cannot mend: the group's label and the time.
+    missed_restarts: tuple[tuple[str, datetime], ...] = ()
 
 
 class _Ending:
@@ -66,8 +71,13 @@ def repair(
 ) -> Repaired:
     """Offer the bridge in `state_dir` what it lacks, and return once Kafka has it."""
     gaps = _read_gaps(state_dir)
-    fills: list[_Fill] = []
-    useful = iter(list(_useful(capture, gaps, fills, guarded=gaps.live and not allow_replay)))
+    restarts = Restarts(gaps)
+    datagrams = _noting(capture, restarts)
+    offers = list(_useful(datagrams, capture.name, deepcopy(gaps), guarded=gaps.live and not allow_replay))
+    missed = list(restarts.missed())
+    barred = {fill for fill, _ in offers if any(_is_in(fill, restart) for restart in missed)}
+    fills = [fill for fill, one in offers if fill not in barred and one.address != EXTENDING]
+    useful = (one for fill, one in offers if fill not in barred)
     if not dry_run:
         spool = Spool(state_dir)
         while offer := list(islice(useful, _DATAGRAMS_AN_OFFER)):
@@ -77,9 +87,11 @@ def repair(
             if time.monotonic() > deadline:
                 raise BridgeError(
                     f"the bridge has not published {left:,} of the {len(fills):,} messages after "
-                    f"{timeout:g} s; see its log"
+                    f"{timeout:g} s. It takes none that was heard later than its own time; see also its log"
                 )
             time.sleep(0.1)
+    for fill in fills:
+        gaps.fill(*fill)
     remaining = tuple(
         (group, *gap)
         for group, epochs in sorted(gaps.groups.items())
@@ -87,7 +99,21 @@ def repair(
         for gap in one.missing
     )
     known_from = jst.from_ms(gaps.known_from_ms) if gaps.known_from_ms else None
-    return Repaired(gaps.feed, gaps.missing + len(fills), len(fills), remaining, known_from)
+    unmended = {group for group, _, _ in (*remaining, *barred)}
+    told = tuple((one.group, jst.from_ms(one.at)) for one in missed if one.group in unmended)
+    return Repaired(gaps.feed, gaps.missing + len(fills), len(fills), remaining, known_from, told)
+
+
+def _noting(capture: Capture, restarts: Restarts) -> Iterator[Datagram]:
+    sequencer = Sequencer()
+    for block in capture.blocks():
+        restarts.add(sequencer.feed(block))
+        yield from block
+    restarts.add(sequencer.finish())
+
+
+def _is_in(fill: _Fill, restart: Missed) -> bool:
+    return fill[0] == restart.group and fill[2] in restart.span
 
 
 def _read_gaps(state_dir: Path) -> Gaps:
@@ -104,13 +130,15 @@ def _still_missing(gaps: Gaps, fills: list[_Fill]) -> int:
     return sum(gaps.is_beyond(*fill) or gaps.fill(*fill) for fill in fills)
 
 
-def _useful(capture: Capture, gaps: Gaps, fills: list[_Fill], *, guarded: bool) -> Iterator[Datagram]:
-    """The first sound copy of each missing message. Each is taken out of `gaps` and put in `fills`."""
+def _useful(
+    datagrams: Iterable[Datagram], name: str, gaps: Gaps, *, guarded: bool
+) -> Iterator[tuple[_Fill, Datagram]]:
+    """The first sound copy of each missing message, which is taken out of `gaps`."""
     first_ns = jst.ns_at(gaps.day) if gaps.day else 0
     day = range(first_ns, first_ns + 86_400_000 * _MS)
     endings = {group: _Ending(*end) for group, end in gaps.ends.items()}
     covers_day = False
-    for datagram in capture.datagrams():
+    for datagram in datagrams:
         if datagram.time_ns not in day:
             continue
         covers_day = True
@@ -118,7 +146,7 @@ def _useful(capture: Capture, gaps: Gaps, fills: list[_Fill], *, guarded: bool) 
             clock = decode_marker(datagram.payload)
             if guarded and isinstance(clock, Clock) and clock.source is not Source.LIVE:
                 raise BridgeError(
-                    f"{capture.name} is of a replay or a simulation, and the feed {gaps.feed} is live. "
+                    f"{name} is of a replay or a simulation, and the feed {gaps.feed} is live. "
                     "--allow-replay takes it all the same"
                 )
             continue
@@ -128,17 +156,15 @@ def _useful(capture: Capture, gaps: Gaps, fills: list[_Fill], *, guarded: bool) 
                 continue
             alone = datagram._replace(payload=frame, cut=False)
             if gaps.fill(*fill):
-                fills.append(fill)
-                yield alone
+                yield fill, alone
             if (ending := endings.get(group)) and fill[2] >= gaps.epoch(group, ending.epoch).since_ms:
                 ending.add(sequence, alone)
     if not covers_day:
-        raise BridgeError(f"{capture.name} holds nothing of {gaps.day}, the day that {gaps.feed} is in")
+        raise BridgeError(f"{name} holds nothing of {gaps.day}, the day that {gaps.feed} is in")
     for group, ending in endings.items():
-        rest = ending.datagrams()
-        fills += [(group, number, one.time_ns // _MS) for number, one in enumerate(rest, ending.first)]
-        if rest:
-            yield rest[-1]._replace(address=EXTENDING)
+        numbered = enumerate(ending.datagrams(), ending.first)
+        if rest := [((group, number, one.time_ns // _MS), one) for number, one in numbered]:
+            yield rest[-1][0], rest[-1][1]._replace(address=EXTENDING)
             yield from rest
 
 
