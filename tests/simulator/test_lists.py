@@ -55,7 +55,9 @@ def workbook(*sheets):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp932"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp932", "euc_jp"]
+)
 @pytest.mark.parametrize("text", [JAPANESE, ENGLISH, J_QUANTS], ids=["japanese", "english", "j-quants"])
 def test_issues_read_alike_in_any_headings_and_encoding(save, text, encoding):
     assert read_issues(save("上場銘柄一覧\r\n\r\n" + text.replace("\n", "\r\n"), encoding)).issues == ISSUES
@@ -112,6 +114,17 @@ def test_what_is_passed_over_is_noted(save):
 def test_a_bad_price_list_is_refused_with_its_row_and_cause(save, content, cause):
     with pytest.raises(FlexError, match=cause):
         read_prices(save(content))
+
+
+def test_euc_jp_that_is_also_valid_code_page_932_keeps_its_names(save):
+    assert read_issues(save("code,name\n7203,トヨタ\n", "euc_jp")).issues[0].name == "トヨタ"
+    assert read_issues(save("code,name\n7203,ﾄﾖﾀｰ\n", "cp932")).issues[0].name == "ﾄﾖﾀｰ"
+
+
+@pytest.mark.parametrize("market", ["名証1部", "Nagoya 2nd Section", "福証 Q-Board", "札幌"])
+def test_another_exchanges_market_is_not_taken_for_tokyos(save, market):
+    with pytest.raises(FlexError, match=r"row 3.*is not a Tokyo market; take"):
+        read_issues(save(f"code,market\n7203,東証1部・名証1部\n1766,{market}\n"))
 
 
 @pytest.mark.parametrize("column", ["market", "industry", "size", "isin", "trading unit"])

@@ -61,7 +61,7 @@ def _decode(path: Path, data: bytes) -> str:
     elif data.count(0) > len(data) // 20:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     else:
-        encodings = ["utf-8", "cp932"]
+        encodings = ["utf-8", "euc_jp" if _is_euc_jp(data) else "cp932"]
     furthest = 0
     for encoding in encodings:
         try:
@@ -70,6 +70,14 @@ def _decode(path: Path, data: bytes) -> str:
             furthest = max(furthest, error.start)
     line = data.count(b"\n", 0, furthest) + 1
     raise FlexError(f"{path}, line {line}: not text in UTF-8, UTF-16 or code page 932; save it as UTF-8")
+
+
+def _is_euc_jp(data: bytes) -> bool:
+    """Code page 932 would take most EUC-JP without an error, as half-width kana that mean nothing."""
+    try:
+        return bool(re.search("[ぁ-ヶ]{2}", data.decode("euc_jp")))
+    except UnicodeDecodeError:
+        return False
 
 
 def _read(path: Path) -> bytes:

@@ -95,6 +95,9 @@ _SEGMENT_WORDS: Mapping[Segment, str] = {
     Segment.STANDARD: "スタンダード|standard|[二2]部|2nd|second|^0?1[01]2$",
     Segment.GROWTH: "グロース|growth|マザーズ|mothers|^0?104$|^0?113$",
 }
+#: The other exchanges name their markets as Tokyo does. An issue that Tokyo lists too may name both.
+_ELSEWHERE = "名証|名古屋|福証|福岡|札証|札幌|nagoya|fukuoka|sapporo"
+_TOKYO = "東証|東京|tokyo|tse"
 #: J-Quants puts every kind of fund under "other".
 _OTHER = frozenset(map(squash, ("その他", "other", "others", "0109", "109")))
 _SIZE_CODES = {"1": Size.CORE_30, "2": Size.LARGE_70, "4": Size.MID_400, "6": Size.SMALL_1, "7": Size.SMALL_2}
@@ -128,6 +131,8 @@ def _market(text: str) -> tuple[Segment | None, bool]:
     words = squash(_whole(text))
     if words in _OTHER:
         return None, False
+    if re.search(_ELSEWHERE, words) and not re.search(_TOKYO, words):
+        raise FlexError("is not a Tokyo market; take the other exchanges' issues out of the list")
     for segment, pattern in _SEGMENT_WORDS.items():
         if re.search(pattern, words):
             return segment, "外国" in words or "foreign" in words
