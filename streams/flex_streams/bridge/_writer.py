@@ -123,6 +123,8 @@ class FeedWriter:
     def flush(self) -> None:
         """Wait until the journal has everything."""
         while self.pending:
+            if not self._in_events:  # nothing more can join the last record
+                self._journal_cleared()
             self._wait()
 
     def close(self) -> None:
