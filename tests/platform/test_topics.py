@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from confluent_kafka.admin import ConfigResource, NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from flex_streams.kafka import (
     KafkaProblem,
@@ -170,3 +170,21 @@ def test_the_in_memory_cluster_serves_the_same_calls():
         with TopicReader(settings, Topic.ISSUES) as reader:
             assert [received.record for received in reader.to_end()] == [issue()]
         assert not is_production(settings)
+
+
+def test_a_reader_finds_the_leaders_just_before_it_asks_for_offsets(kafka_settings, monkeypatch):
+    """librdkafka can crash in `list_offsets` when it has to find them itself."""
+    ensure_topics(kafka_settings, [Topic.ANOMALIES])
+    calls = []
+
+    def note(name):
+        real = getattr(AdminClient, name)
+        monkeypatch.setattr(
+            AdminClient, name, lambda *args, **more: calls.append(name) or real(*args, **more)
+        )
+
+    with TopicReader(kafka_settings, Topic.ANOMALIES) as reader:
+        note("list_topics")
+        note("list_offsets")
+        assert reader.end_offsets() == reader.end_offsets() == reader.positions
+    assert calls == ["list_topics", "list_offsets"] * 2

@@ -8,7 +8,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from flex_streams.agents._agent import JournalAgent
 from flex_streams.kafka import KafkaUnreachable
-from flex_streams.kafka._clients import answered_offset
+from flex_streams.kafka._clients import answered_offset, find_leaders
 
 _INTERVAL_SECONDS = 0.5
 _ANSWER_SECONDS = 2.0
@@ -26,6 +26,7 @@ class Monitor:
         self.lag: dict[int, int] = {}
         self._agent = agent
         self._client = client
+        self._journal = journal
         self._places = [TopicPartition(journal, partition) for partition in range(partitions)]
         self._reachable_since: float | None = time.monotonic()
         self._progress: tuple[object, float] = (None, time.monotonic())
@@ -60,6 +61,9 @@ class Monitor:
     async def _measure(self) -> set[int]:
         """Update the lag. Returns the partitions that surely held nothing more when it was called."""
         try:
+            error = await asyncio.to_thread(find_leaders, self._client, self._journal, _ANSWER_SECONDS)
+            if error is not None:
+                raise KafkaException(error)
             firsts, ends = await asyncio.gather(
                 self._offsets(OffsetSpec.earliest()), self._offsets(OffsetSpec.latest())
             )

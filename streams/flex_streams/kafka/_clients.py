@@ -30,6 +30,7 @@ _COMMON = {
     "client.id": "flexbus",
     "log_level": 2,  # errors reach us through error_cb; the library's own lines would go raw to stderr
     "allow.auto.create.topics": False,  # a topic made that way would have the wrong settings
+    "reconnect.backoff.ms": 20,  # half of it is also the pause between a new client's first two connections
     "reconnect.backoff.max.ms": 1000,
     "socket.nagle.disable": True,
 }
@@ -102,6 +103,19 @@ def doing(settings: KafkaSettings, what: str) -> Iterator[None]:
     except KafkaException as error:
         kind = KafkaUnreachable if error.args[0].code() in _PASSING else KafkaProblem
         raise kind(f"cannot {what}: {explain(settings, error.args[0])}") from None
+
+
+def find_leaders(client: AdminClient, topic: str, seconds: float) -> KafkaError | None:
+    """Must succeed just before each `list_offsets`. Returns why it did not.
+
+    Left to find the leaders itself, that call races with librdkafka's thread and can crash the process.
+    """
+    try:
+        client.list_topics(topic, timeout=seconds)
+    except KafkaException as error:
+        cause: KafkaError = error.args[0]
+        return cause
+    return None
 
 
 def answered_offset(answer: ListOffsetsResultInfo) -> int:

@@ -10,7 +10,15 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from flex_streams.kafka._clients import ErrorLog, answered_offset, build, connect, consumer_config, doing
+from flex_streams.kafka._clients import (
+    ErrorLog,
+    answered_offset,
+    build,
+    connect,
+    consumer_config,
+    doing,
+    find_leaders,
+)
 from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
 from flex_streams.kafka._names import Topic, partition_for, topic_name
 from flex_streams.kafka._serde import Serde
@@ -22,6 +30,8 @@ _Item = TypeVar("_Item")
 
 _BATCH = 1000
 _SLICE_SECONDS = 0.1
+#: A look-up holds off Ctrl-C, so a long wait is made of several.
+_LOOK_UP_SECONDS = 2
 _FIRST_WINDOW = 16
 
 
@@ -138,24 +148,31 @@ class _Reader(Generic[_Item]):
 
     def _offsets(self, which: OffsetSpec) -> dict[int, int]:
         deadline = time.monotonic() + self._settings.timeout_seconds
-        request = {TopicPartition(self.name, partition): which for partition in self._partitions}
         while True:  # a partition has no leader for a moment after it is made, and while brokers restart
             left = max(_SLICE_SECONDS, deadline - time.monotonic())
-            with doing(self._settings, f"find the ends of {self.name}"):
-                answers = self._cluster.client.list_offsets(request, request_timeout=left)
-            # Raising it here would make a cycle that holds every caller's connections.
-            error = next(filter(None, [answer.exception() for answer in answers.values()]), None)
-            if error is None:
-                with doing(self._settings, f"find the ends of {self.name}"):
-                    return {place.partition: answered_offset(one.result()) for place, one in answers.items()}
-            if not isinstance(error, KafkaException):
-                raise error
-            problem = f"cannot find the ends of {self.name}: {self._errors.explain(error.args[0])}"
-            if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            trouble = find_leaders(self._cluster.client, self.name, min(left, _LOOK_UP_SECONDS))
+            answer = self._ask_offsets(which, left) if trouble is None else trouble
+            if isinstance(answer, dict):
+                return answer
+            problem = f"cannot find the ends of {self.name}: {self._errors.explain(answer)}"
+            if answer.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise KafkaProblem(problem)
             if time.monotonic() > deadline:
                 raise KafkaUnreachable(problem)
             time.sleep(0.05)
+
+    def _ask_offsets(self, which: OffsetSpec, seconds: float) -> dict[int, int] | KafkaError:
+        request = {TopicPartition(self.name, partition): which for partition in self._partitions}
+        with doing(self._settings, f"find the ends of {self.name}"):
+            answers = self._cluster.client.list_offsets(request, request_timeout=seconds)
+            # Raising it here would make a cycle that holds every caller's connections.
+            error = next(filter(None, [answer.exception() for answer in answers.values()]), None)
+            if error is None:
+                return {place.partition: answered_offset(one.result()) for place, one in answers.items()}
+        if not isinstance(error, KafkaException):
+            raise error
+        cause: KafkaError = error.args[0]
+        return cause
 
     def _fetch(self, seconds: float) -> bool:
         if self._consumer is None:
