@@ -1,6 +1,7 @@
 """The receiving half: sockets to recording to backlog. It never waits for Kafka."""
 
 import logging
+import marshal
 import time
 from collections import deque
 from threading import Event
@@ -8,7 +9,6 @@ from threading import Event
 from flex_schemas.capture import Block, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Overflow, decode_marker
 from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._receive import Heard
 from flex_streams.bridge._recording import Recording
 from flex_streams.bridge._sockets import Sockets
 from flex_streams.bridge._spool import Spool
@@ -21,8 +21,8 @@ _SPOOL_SECONDS = 0.2
 #: Datagrams recorded between two visits to the sockets.
 _SLICE = 512
 #: Beyond this the sockets are left to overflow, which the kernel counts.
-_MOST_UNSTAMPED_BYTES = 48 << 20
-_HEARD_BYTES = 200
+_MOST_UNSTAMPED_BYTES = 32 << 20
+_SLICE_BYTES = 200
 
 
 class Intake:
@@ -46,7 +46,8 @@ class Intake:
         self._recording = recording
         self._spool = spool
         self._backlog = backlog
-        self._slices: deque[tuple[list[Heard], list[Overflow], int]] = deque()
+        # Marshalled, a burst's datagrams take half the memory that they do as objects.
+        self._slices: deque[tuple[bytes, list[Overflow]]] = deque()
         self._unstamped_bytes = 0
         self._unreported = 0
         self._spool_due = 0.0
@@ -83,16 +84,15 @@ class Intake:
     def _drain(self) -> None:
         heard, overflows = self._sockets.drain()
         for start in range(0, max(len(heard), bool(overflows)), _SLICE):
-            part = heard[start : start + _SLICE]
-            size = sum([len(item[3]) for item in part]) + _HEARD_BYTES * len(part)
-            self._slices.append((part, overflows if start + _SLICE >= len(heard) else [], size))
-            self._unstamped_bytes += size
+            packed = marshal.dumps(heard[start : start + _SLICE])
+            self._slices.append((packed, overflows if start + _SLICE >= len(heard) else []))
+            self._unstamped_bytes += _SLICE_BYTES + len(packed)
 
     def _stamp_slice(self) -> None:
         if self._slices:
-            heard, overflows, size = self._slices.popleft()
-            self._unstamped_bytes -= size
-            self._stamper.hear(heard)
+            packed, overflows = self._slices.popleft()
+            self._unstamped_bytes -= _SLICE_BYTES + len(packed)
+            self._stamper.hear(marshal.loads(packed))
             for overflow in overflows:
                 self.dropped += overflow.count
                 self._stamper.mark(overflow)

@@ -19,7 +19,8 @@ _RECORD_BYTES = 500_000
 _RECORD_SECONDS = 0.03
 #: With none, a request for each datagram loads the broker and the latency rises.
 _LIVE_LINGER_MS = 2
-_MOST_PENDING = 20_000
+#: Under half a day, so that a long capture on a slow broker needs little more memory than a short one.
+_MOST_PENDING = 10_000
 _WAIT_SECONDS = 0.005
 
 
