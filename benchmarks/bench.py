@@ -91,6 +91,8 @@ class Bench:
         self.quick = quick
         self.issues = 40 if quick else 4400
         self.runs = range(1 if quick else 3)
+        #: For work so short that a passing slowness of the machine can spoil two runs of three.
+        self.short_runs = range(1 if quick else 7)
         self._undo = ExitStack()
         self.folder = Path(self._undo.enter_context(tempfile.TemporaryDirectory(prefix="flexbus-bench-")))
 

@@ -62,7 +62,7 @@ def rows(bench: Bench) -> Iterator[Ratio]:
         with records_added(theirs, Topic.EVENTS) as copies:
             limit = [afresh(produce, ready_made, theirs)]
         require_equal("the ready-made events", sorted(events), sorted(copies))
-        for run in bench.runs[1:]:
+        for run in bench.short_runs[1:]:
             ours, theirs = _new_topics(bench, f"{feed}-{run}")
             flexbus.append(afresh(by_flexbus, path, ours, feed))
             limit.append(afresh(produce, ready_made, theirs))

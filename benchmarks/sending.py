@@ -38,7 +38,7 @@ def replay_rows(bench: Bench) -> Iterator[Ratio]:
     require_equal("the lines' payloads", *heard)
     path = bench.capture(days=10)
     with wire.joined(port):  # the kernel does less for a group that has no member
-        runs = [(_by_sendto(path, port), _by_replay(path, port)) for _ in bench.runs]
+        runs = [(_by_sendto(path, port), _by_replay(path, port)) for _ in bench.short_runs]
     theirs, ours = map(median, zip(*runs, strict=True))
     yield Ratio("`flexbus replay --topspeed`, 10 days", "a bare `sendto` loop", theirs, ours, 0.7)
 
