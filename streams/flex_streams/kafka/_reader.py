@@ -30,7 +30,7 @@ _Item = TypeVar("_Item")
 
 _BATCH = 1000
 _SLICE_SECONDS = 0.1
-#: A look-up holds off Ctrl-C, so a long wait is made of several.
+#: A look-up holds off Ctrl-C, so a long wait is made of several, each twice the last.
 _LOOK_UP_SECONDS = 2
 _FIRST_WINDOW = 16
 
@@ -148,9 +148,11 @@ class _Reader(Generic[_Item]):
 
     def _offsets(self, which: OffsetSpec) -> dict[int, int]:
         deadline = time.monotonic() + self._settings.timeout_seconds
+        patience = _LOOK_UP_SECONDS
         while True:  # a partition has no leader for a moment after it is made, and while brokers restart
             left = max(_SLICE_SECONDS, deadline - time.monotonic())
-            trouble = find_leaders(self._cluster.client, self.name, min(left, _LOOK_UP_SECONDS))
+            trouble = find_leaders(self._cluster.client, self.name, min(left, patience))
+            patience *= 1 if trouble is None else 2
             answer = self._ask_offsets(which, left) if trouble is None else trouble
             if isinstance(answer, dict):
                 return answer
