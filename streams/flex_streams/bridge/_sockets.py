@@ -60,7 +60,11 @@ def join_line(address: str, port: int, senders: set[str], interface: str, buffer
     sources = [_address(sender, "source").packed for sender in sorted(senders)]
     if not group.is_multicast:
         raise BridgeError(f"the line {address}:{port} is not a multicast address")
-    member = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        member = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    except OSError as error:
+        advice = ". Raise the limit: ulimit -n 4096" if error.errno == errno.EMFILE else ""
+        raise BridgeError(f"cannot open a socket for {address}:{port}: {error.strerror}{advice}") from None
     try:
         member.setblocking(False)
         member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
