@@ -33,6 +33,8 @@ class Epoch(msgspec.Struct):
     number: int
     since_ms: int
     missing: list[tuple[int, int]] = []
+    #: When the restart was concluded, which can be a whole gap's wait after it came.
+    seen_ms: int = 0
 
     def fill(self, sequence: int) -> bool:
         """Take a number out of its gap. False if it is in none."""
@@ -115,7 +117,8 @@ class GapTracker:
                 case MalformedEntry() if entry.lost and entry.group and entry.sequence:
                     self.gaps.open(entry.group, entry.epoch, entry.sequence, entry.sequence)
                 case ResetEntry():
-                    self.gaps.epoch(entry.group, entry.epoch).since_ms = entry.at - self._wait_ms
+                    epoch = self.gaps.epoch(entry.group, entry.epoch)
+                    epoch.since_ms, epoch.seen_ms = entry.at - self._wait_ms, entry.at
                 case TickEntry() if (ends := _quiet_ends(entry)) != self.gaps.ends:
                     self.gaps = replace(self.gaps, ends=ends)
                 case _:

@@ -36,9 +36,13 @@ class Restarts:
 
     def missed(self) -> Iterator[Missed]:
         for (group, _), at in self._began.items():
-            known = [epoch.since_ms for epoch in self._gaps.groups.get(group, ())]
+            epochs = self._gaps.groups.get(group, ())
+            known = [epoch.since_ms for epoch in epochs]
             before = max((since for since in known if since <= at), default=0)
             after = min((since for since in known if since > at), default=NEVER)
-            if at - before > _SAME_RESTART:
+            heard = any(
+                epoch.since_ms <= at <= max(epoch.seen_ms, epoch.since_ms + _SAME_RESTART) for epoch in epochs
+            )
+            if not heard:
                 # Unless the bridge saw it soon, a gap of the numbering before may span it.
                 yield Missed(group, at, range(at if after - at <= _SAME_RESTART else before, after))
