@@ -79,3 +79,29 @@ def test_a_health_check_that_fills_its_gap_in_time_is_no_silence():
     next(m for m in tape.messages if m["when"] == ns(D1, "10:00:30"))["delay"] = 15
     day = run(tape)
     assert day.kinds == day.resolved == ["sequence_gap"]
+
+
+@pytest.mark.parametrize("blank", ["", "issue"])
+def test_a_silence_after_the_batches_does_not_excuse_an_issue_that_they_lack(blank):
+    tape = (
+        Tape(blank=blank).open(D1).batch(D1, "07:38", "II", D1).batch(D1, "07:40", "BP", D1, codes=CODES[:5])
+    )
+    tape.messages = [
+        m for m in tape.messages if m["kind"] != 905 or not ns(D1, "07:39") < m["when"] < ns(D1, "07:41")
+    ]
+    day = run(tape)
+    assert (day.kinds, day.verdicts) == (["health_check_missing", "issue_incomplete"], ["damaged"])
+
+
+def test_issues_are_judged_again_once_a_silence_proves_to_have_hidden_nothing():
+    prices = Tape(1).open(D1).batch(D1, "07:38", "II", D1).batch(D1, "07:40", "BP", D1, codes=CODES[:5])
+    updates = Tape(2, blank="control").open(D1).update(D1, "07:20", CODES[0], 1100)
+    updates.lose(D1, "07:38", "07:40:10").update(D1, "08:00", CODES[0], 1200)
+    assert "issue_incomplete" not in run(prices, updates, until=ns(D1, "07:59")).kinds
+    assert "issue_incomplete" in run(prices, updates).kinds
+
+
+def test_a_number_after_a_restart_shows_nothing_of_the_silence_before():
+    tape = Tape(blank="control").open(D1).morning(D1).update(D1, "10:02", X, 1100).lose(D1, "10:00", "10:10")
+    day = run(tape.update(D1, "10:30", CODES[1], 1100, restart=True))
+    assert (day.verdicts, qualities(day)[X]) == (["damaged"], "suspect")

@@ -220,3 +220,27 @@ def test_a_loss_is_not_written_off_while_the_batch_that_it_held_is_missing():
     tape = one().morning(D1).lose(D1, "07:00", "07:39")
     assert run(tape).resolved == []
     assert run(tape.batch(D1, "07:50", "II", D1)).resolved == ["late_join"]
+
+
+def test_a_loss_that_may_be_from_after_the_close_outlasts_midnight():
+    batches = Tape(1, blank="control").open(D1).morning(D1).evening(D1, D2).open(D2, until="08:00", end=False)
+    updates = Tape(2, blank="control").open(D1).update(D1, "10:00", CODES[1], 1050)
+    updates.add(ns(D1, "17:45"), 401, bp(D2, 1200), subject(X), lose="AB")
+    updates.add(ns(D1, "17:50"), 401, bp(D2, 1100), subject(CODES[2])).open(D2, until="08:00", end=False)
+    early = run(batches, updates)
+    assert (verdict(early, D2), issue(early, D2, X).quality) == ("damaged", "suspect")
+    later = run(batches.morning(D2), updates)
+    assert (verdict(later, D2), later.resolved) == ("complete", ["sequence_gap"])
+
+
+def test_an_unnumbered_start_lost_with_the_evenings_first_issue_leaves_today_whole():
+    r = run(Tape(blank="control").open(D1).morning(D1).evening(D1, D2).lose(D1, "17:35", "17:35:00.015"))
+    assert (r.verdicts, issue(r, D1, X).quality) == (["complete", "damaged"], "ok")
+
+
+@pytest.mark.parametrize("blank", ["issue", "control"])
+def test_an_issue_that_an_unnumbered_morning_list_drops_is_suspect_before_any_price(blank):
+    tape = two(blank=blank).batch(D2, "07:38", "II", D2, codes=CODES[:-1])
+    r = run(tape)
+    assert ([code for code in CODES if issue(r, D2, code).quality != "ok"], r.changes) == (CODES[-1:], [])
+    assert issue(run(tape.batch(D2, "07:50", "II", D2)), D2, CODES[-1]).quality == "ok"

@@ -134,6 +134,8 @@ def judge(ctx: Context, batch: Batch) -> None:
     holes = sum(last - first + 1 for first, last in _holes(batch.serials))
     if batch.opened and batch.closed and not holes and not any(left_out):
         losses = [loss for loss in losses if not _disown(ctx, batch, loss)]
+    elif batch.closed and not batch.opened and len(losses) == 1:
+        _adopt(ctx, batch, losses[0])
     # A loss is the batch's alone only if the batch has that many missing, and its end was not among them.
     if not batch.closed or sum(loss.missing for loss in losses) > max(holes, sum(left_out)):
         for loss in losses:
@@ -141,8 +143,11 @@ def judge(ctx: Context, batch: Batch) -> None:
     if batch.timely:
         if _schedule.fulfils(batch):
             _schedule.arrived(ctx, batch.group, batch.kind, batch.business_day)
-        settle = milliseconds(ctx.profile.rules.settle_seconds)
-        ctx.timers.set(Timer.SETTLE, str(batch.business_day), ctx.state.now + settle)
+        settle_soon(ctx, batch.business_day)
+
+
+def settle_soon(ctx: Context, day: date) -> None:
+    ctx.timers.set(Timer.SETTLE, str(day), ctx.state.now + milliseconds(ctx.profile.rules.settle_seconds))
 
 
 def losses_of(ctx: Context, batch: Batch) -> list[Loss]:
@@ -171,6 +176,14 @@ def _disown(ctx: Context, batch: Batch, loss: Loss) -> bool:
     ctx.ledger.amend(loss.anomaly, business_day=loss.business_day)
     ctx.ledger.attach(loss.anomaly, f"The {describe(batch)} lacks nothing, so the loss came before it.")
     return True
+
+
+def _adopt(ctx: Context, batch: Batch, loss: Loss) -> None:
+    """An unnumbered start bracket went with the batch's first messages, and their serials are all the gap."""
+    if len(loss.ranges) == 1 and _holes(batch.serials) == [(1, loss.missing)]:
+        loss.wide, loss.business_day = False, batch.business_day
+        ctx.ledger.amend(loss.anomaly, business_day=batch.business_day)
+        ctx.ledger.note_day(loss.anomaly, batch.business_day)
 
 
 def _report_flaws(ctx: Context, batch: Batch) -> None:

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from flex_schemas import jst
 from flex_schemas.records import Counts, GroupState
-from flex_streams.rules import _batches, _losses, _schedule
+from flex_streams.rules import _batches, _losses, _schedule, _standing
 from flex_streams.rules._books import Book
 from flex_streams.rules._context import Context
 from flex_streams.rules._timers import Timer
@@ -21,6 +21,10 @@ def begin_day(
     for label, group in state.groups.items():
         if group.state is GroupState.SILENT:  # tomorrow's numbers begin again
             _losses.after_silence(ctx, label)
+    for loss, _ in _standing.losses_after(ctx, ctx.next_day):
+        if loss.business_day < ctx.next_day:  # it may have come before the close, or after
+            loss.business_day = ctx.next_day
+            ctx.ledger.note_day(loss.anomaly, ctx.next_day)
     for timer in (Timer.HEALTH, Timer.EARLY):
         ctx.timers.take_all(timer)
     ctx.set_day(day)

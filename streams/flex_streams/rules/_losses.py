@@ -143,15 +143,22 @@ def after_silence(ctx: Context, label: str) -> str:
     return silence.id
 
 
-def on_proof(ctx: Context, label: str) -> None:
-    """A numbered message has come, so whatever the silences before it hid is a gap by now."""
+def on_proof(ctx: Context, label: str, order: Order) -> None:
+    """A numbered message has come, so whatever the silences since the last restart hid is a gap by now."""
     ctx.group(label).unproven = ""
     for loss in list(ctx.state.losses):
-        today = loss.group == label and loss.first.day == ctx.day_number
-        if today and loss.anomaly.startswith(AnomalyKind.HEALTH_CHECK_MISSING):
+        proven = (loss.group, loss.first.day, loss.first.epoch) == (label, order.day, order.epoch)
+        if proven and loss.anomaly.startswith(AnomalyKind.HEALTH_CHECK_MISSING):
             ctx.state.losses.remove(loss)
-            _batches.judge_again(ctx, loss.anomaly)
+            _explains_no_more(ctx, loss)
             ctx.needs_review = True
+
+
+def _explains_no_more(ctx: Context, loss: Loss) -> None:
+    """What a loss would have accounted for, in batches and in half-received issues, is judged anew."""
+    _batches.judge_again(ctx, loss.anomaly)
+    if loss.wide and (book := ctx.books.get(loss.business_day)) and book.head.settled:
+        _batches.settle_soon(ctx, book.day)
 
 
 def on_unreadable(ctx: Context, where: str, reason: str) -> None:
@@ -180,7 +187,7 @@ def fill(ctx: Context, loss: Loss) -> None:
     loss.missing -= 1
     if loss.missing <= 0:
         heal(ctx, loss, "Every missing message came late.")
-        _batches.judge_again(ctx, loss.anomaly)
+        _explains_no_more(ctx, loss)
 
 
 def heal(ctx: Context, loss: Loss, how: str) -> None:

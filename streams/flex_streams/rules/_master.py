@@ -73,6 +73,7 @@ def apply(
     book.unsaved.add(issue.page)
     changed = old is None or not same_content(old.frame, entry.frame) or issue.mode is not entry.mode
     issue.mode = entry.mode
+    issue.unlisted &= slot != "information"
     if issue.faults and slot != "routing":
         _clear_replaced(ctx, book, issue, slot, order, bool(wrong_day))
     if wrong_day and slot != "routing":

@@ -61,7 +61,7 @@ def on_message(ctx: Context, entry: MessageEntry) -> None:
         if entry.sequence is not None:
             group.last_numbered_at = entry.at
             if group.unproven:
-                _losses.on_proof(ctx, entry.group)
+                _losses.on_proof(ctx, entry.group, order)
         if ctx.state.unheard:
             _communication.on_heard(ctx, entry.group)
         if group.after_loss and not (control and _may_precede_batch(ctx, group, control)):

@@ -19,7 +19,7 @@ def grade(ctx: Context, book: Book, issue: IssueState, *, changed: bool = False)
         doubts = tuple(dict.fromkeys((*doubts, *touching)))[:_MOST_DOUBTS]
     if issue.limit_kind is LimitKind.NOT_RECEIVED:
         quality = Quality.MISSING
-    elif doubts or issue.faults or issue.withdrawn or issue.information is None:
+    elif doubts or issue.faults or issue.withdrawn or issue.unlisted or issue.information is None:
         quality = Quality.SUSPECT
     else:
         quality = Quality.OK

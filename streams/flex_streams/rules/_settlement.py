@@ -35,9 +35,11 @@ def settle(ctx: Context, subject: str, *, cut_short: bool = False) -> None:
     lists = [batch for batch in latest.values() if batch.kind is _INFORMATION]
     prices = [batch for batch in latest.values() if batch.kind is _PRICE]
     whole = all(_batches.is_whole(ctx, batch) for batch in lists)
-    waits = _INFORMATION in owed or _awaits_prices(ctx, lists, prices)
-    if whole and any(batch.count for batch in lists) and not waits:
-        _settle_listing(ctx, book, lists)
+    if whole and any(batch.count for batch in lists) and _INFORMATION not in owed:
+        if _awaits_prices(ctx, lists, prices):
+            _doubt_unlisted(ctx, book, lists)
+        else:
+            _settle_listing(ctx, book, lists)
     if not (lists and prices) or owed & {_INFORMATION, _PRICE}:
         return
     halves = _halves(ctx, book, [*lists, *prices])
@@ -65,6 +67,25 @@ def _is_priced_since(issue: IssueState | None, day: int) -> bool:
     return issue is not None and issue.price is not None and issue.price.order.day >= day
 
 
+def _dropped(book: Book, lists: list[Batch]) -> list[IssueState]:
+    """The issues that an earlier round's list had and this one's has not."""
+    sent_on = lists[0].first.day
+    if any(batch.first.day != sent_on for batch in lists):
+        return []
+    listed_before = (
+        issue for issue in book.issues.values() if issue.information and issue.information.order.day < sent_on
+    )
+    return [issue for issue in listed_before if not issue.withdrawn and not _is_priced_since(issue, sent_on)]
+
+
+def _doubt_unlisted(ctx: Context, book: Book, lists: list[Batch]) -> None:
+    if len(lists) >= len(book.head.listing_groups):  # else another group's list is still to come
+        for issue in _dropped(book, lists):
+            issue.unlisted = True
+            book.unsaved.add(issue.page)
+            _quality.grade(ctx, book, issue)
+
+
 def _settle_listing(ctx: Context, book: Book, lists: list[Batch]) -> None:
     labels = sorted(batch.group for batch in lists)
     earlier = ctx.books.earlier(book.day)
@@ -72,14 +93,11 @@ def _settle_listing(ctx: Context, book: Book, lists: list[Batch]) -> None:
     if reference and len(labels) < len(reference.listing_groups):
         return  # a whole group's list may be lost
     sent_on = min(batch.first.day for batch in lists)
-    if all(batch.first.day == sent_on for batch in lists):
-        for issue in book.issues.values():
-            dropped = issue.information and issue.information.order.day < sent_on
-            if dropped and not issue.withdrawn and not _is_priced_since(issue, sent_on):
-                issue.withdrawn = True
-                _delist(ctx, book, issue, issue.revision)
-                book.unsaved.add(issue.page)
-                _quality.grade(ctx, book, issue)
+    for issue in _dropped(book, lists):
+        issue.withdrawn = True
+        _delist(ctx, book, issue, issue.revision)
+        book.unsaved.add(issue.page)
+        _quality.grade(ctx, book, issue)
     for old in earlier:
         for key, issue in old.issues.items():
             now = book.issues.get(key)
@@ -118,7 +136,7 @@ def _halves(ctx: Context, book: Book, batches: list[Batch]) -> list[_Half] | Non
     """The issues that lack a tag with no loss to answer for it. None until one round has both."""
     if len({batch.first.day for batch in batches}) > 1:
         return None
-    threatened = {threat.kind for threat in _standing.threats(ctx, book.day)}
+    threatened = {threat.kind for threat in _standing.threats_of_losses(ctx, book.day)}
     sent_on, may_be_lost = batches[0].first.day, book.head.resent or _is_unnumbered(batches)
     halves = []
     for issue in book.issues.values():

@@ -96,6 +96,10 @@ def blame_for(ctx: Context, batch: Batch) -> list[str]:
 
 
 def threats(ctx: Context, day: date) -> list[Threat]:
+    return [*threats_of_losses(ctx, day), *_threats_of_silences(ctx, day)]
+
+
+def threats_of_losses(ctx: Context, day: date) -> list[Threat]:
     book = ctx.books.get(day)
     settled = book is not None and book.head.settled
     found = [
@@ -112,4 +116,4 @@ def threats(ctx: Context, day: date) -> list[Threat]:
                 Threat(anomaly, batch.group, batch.kind, before, midnight, True)
                 for anomaly in blame_for(ctx, batch)
             ]
-    return [*found, *_threats_of_silences(ctx, day)]
+    return found

@@ -184,6 +184,8 @@ class IssueState(Struct, omit_defaults=True):
     gone: bool = False
     #: The evening's batch had it, and the morning's whole batch does not.
     withdrawn: bool = False
+    #: The same, by a batch whose last messages could be lost unseen.
+    unlisted: bool = False
 
 
 class Page(Struct, omit_defaults=True):
