@@ -8,7 +8,8 @@ import struct
 import sys
 import time
 from bisect import bisect_right
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import AddressValueError, IPv4Address
 from operator import itemgetter
 
@@ -16,7 +17,7 @@ from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_GROUPS, line_address, 
 from flex_schemas.markers import Overflow
 from flex_schemas.records import Protocol
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._receive import BATCH, Heard, best_receive
+from flex_streams.bridge._receive import BATCH, Heard, best_receive, receive_plainly
 from flex_streams.settings import Group, Settings
 
 _log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ _IP_ADD_SOURCE_MEMBERSHIP = 39 if _LINUX else 70
 #: The ninth number of SO_MEMINFO is SO_RXQ_OVFL's count, with no need for a later datagram to carry it.
 _DROPS = struct.Struct("32xI")
 
+_STAMP_TRIES = 1000
 _time_of = itemgetter(0)
 
 
@@ -96,6 +98,28 @@ def granted_bytes(member: socket.socket) -> int:
     return member.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if _LINUX else 1)
 
 
+@contextmanager
+def _kernel_stamping() -> Iterator[None]:
+    """Linux turns receive times on a moment after the first socket asks for them.
+
+    Until then it stamps a datagram as it is read, which would put it after later ones.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):  # joining will name the cause, or the host has no loopback
+            probe = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+            probe.setblocking(False)
+            probe.bind(("127.0.0.1", 0))
+            if _LINUX:
+                probe.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            for _ in range(_STAMP_TRIES if _LINUX else 0):
+                probe.sendto(b"", probe.getsockname())
+                time.sleep(0.001)
+                before_reading = time.time_ns()
+                if any(_time_of(heard) < before_reading for heard in receive_plainly(probe, "", 0)):
+                    break
+        yield
+
+
 class Sockets:
     """A socket for each line, since each has a buffer and a count of drops of its own."""
 
@@ -109,9 +133,11 @@ class Sockets:
         self._early: list[Heard] = []
         wanted = settings.bridge.receive_buffer_bytes
         try:
-            for line, senders in lines_of(settings).items():
-                member = self._members[line] = join_line(*line, senders, settings.bridge.interface, wanted)
-                self._selector.register(member, selectors.EVENT_READ, line)
+            with _kernel_stamping():
+                for line, senders in lines_of(settings).items():
+                    member = join_line(*line, senders, settings.bridge.interface, wanted)
+                    self._members[line] = member
+                    self._selector.register(member, selectors.EVENT_READ, line)
         except BaseException:
             self.close()
             raise
