@@ -178,6 +178,22 @@ def test_twenty_feeds_move_between_workers(kafka_settings, start_worker):
         assert_rising(status for status in statuses if status.feed == feed)
 
 
+def test_a_worker_with_no_partition_stands_by(kafka_settings, start_worker):
+    settings = kafka_settings.model_copy(update={"partitions": 1})
+    day = Day()
+    workers = [start_worker(settings).wait_ready(), start_worker(settings)]
+    (idle,) = wait_for(lambda: [one for one in workers if "partitions []" in one.log], "a worker with none")
+    (busy,) = (one for one in workers if one is not idle)
+    records = day.records("prod", size=40)
+    write_journal(settings, records[:2])
+    wait_folded(settings, records[1])
+    assert busy.stop() == 0
+    write_journal(settings, records[2:])
+    wait_folded(settings, records[-1])
+    assert differences(published(settings)["prod"], day.expected("prod")) == []
+    assert (idle.stop(), "Traceback" in idle.log) == (0, False)
+
+
 def test_records_that_cannot_be_used_are_reported_and_passed(kafka_settings, start_worker):
     day = Day()
     records = day.records("prod")

@@ -154,7 +154,8 @@ class JournalConsumer(driver.Consumer):
 
     async def _rewind(self, era: tuple[int, int]) -> None:
         try:
-            await self.perform_seek()
+            if self.assignment():  # with more workers than partitions, some only stand by
+                await self.perform_seek()
             journal = filter(self._is_journal, self.assignment())
             if uncommitted := [tp for tp in journal if (self.committed_offset(tp) or 0) <= 0]:
                 await self.seek_wait(await self.earliest_offsets(*uncommitted))
