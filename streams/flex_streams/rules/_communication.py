@@ -64,7 +64,7 @@ def on_late_check(ctx: Context, label: str, sent_by: int) -> None:
 
 def health_overdue(ctx: Context, label: str) -> None:
     group, since = ctx.group(label), ctx.state.now - ctx.health_check
-    loss = next((loss for loss in reversed(ctx.state.losses) if loss.group == label), None)
+    loss = ctx.last_loss(label)
     if loss and group.state is GroupState.OPEN and loss.at >= since + _EARLIEST_CHECK:
         ctx.ledger.attach(loss.anomaly, "A health check seems to have been among what was lost.")
         ctx.timers.set(Timer.HEALTH, label, loss.at + ctx.health_check)

@@ -9,7 +9,7 @@ from flex_schemas.market import Calendar
 from flex_schemas.records import BatchKind, IssueChange
 from flex_streams.rules._books import Books
 from flex_streams.rules._ledger import Ledger
-from flex_streams.rules._state import FeedState, GroupDay, Order, Page
+from flex_streams.rules._state import FeedState, GroupDay, Loss, Order, Page
 from flex_streams.rules._timers import Timers
 from flex_streams.settings.profile import FeedProfile, milliseconds
 
@@ -71,6 +71,13 @@ class Context:
         if group is None:
             group = self.state.groups[label] = GroupDay(order=Order(self.day_number))
         return group
+
+    def last_loss(self, label: str) -> Loss | None:
+        return next((loss for loss in reversed(self.state.losses) if loss.group == label), None)
+
+    def issue_groups(self) -> set[str]:
+        """The groups that have carried II or BP."""
+        return self.state.information_groups | self.state.price_groups
 
     def anchor(self, order: Order) -> str:
         """The part of an anomaly's id that names a message."""

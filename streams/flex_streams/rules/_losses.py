@@ -136,7 +136,7 @@ def record_unknown(ctx: Context, anomaly: str, label: str) -> None:
 def after_silence(ctx: Context, label: str) -> str:
     """Count a silence as a loss, since no number shows what it hid. Returns its anomaly."""
     silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
-    if silence is None or label not in ctx.state.information_groups | ctx.state.price_groups:
+    if silence is None or label not in ctx.issue_groups():
         return ""
     record_unknown(ctx, silence.id, label)
     ctx.ledger.attach(silence.id, "No sequence number shows what the silence hid, so it counts as lost.")
@@ -200,7 +200,7 @@ def heal(ctx: Context, loss: Loss, how: str) -> None:
 def _record(ctx: Context, anomaly: str, label: str, first: Order, last: Order, size: int) -> Loss:
     state, group = ctx.state, ctx.group(label)
     running = _running(ctx, label)
-    loss = next((loss for loss in reversed(state.losses) if loss.group == label), None)
+    loss = ctx.last_loss(label)
     since = _since(ctx, label, numbered=not first.nth)
     day = _day_touched(ctx, label, since)
     joins = loss is not None and (loss.anomaly == anomaly or len(state.losses) >= _MOST_LOSSES)
@@ -243,7 +243,7 @@ def _since(ctx: Context, label: str, *, numbered: bool = False) -> int:
 
 def _continued(ctx: Context, label: str) -> Loss | None:
     """The gap that another is part of: one in the same batch, or just before."""
-    loss = next((loss for loss in reversed(ctx.state.losses) if loss.group == label), None)
+    loss = ctx.last_loss(label)
     latest = ctx.ledger.current(AnomalyKind.SEQUENCE_GAP, label)
     if loss is None or latest is None or loss.anomaly != latest.id:
         return None

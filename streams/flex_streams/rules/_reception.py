@@ -56,7 +56,7 @@ def on_rejoin(ctx: Context, entry: RejoinEntry) -> None:
     """Any group that may have been sending II or BP meanwhile is in doubt until it is heard."""
     state = ctx.state
     begun = ctx.current_day == state.today and entry.at >= jst.ms_at(state.today, ctx.profile.timetable.start)
-    for label in sorted(state.information_groups | state.price_groups):
+    for label in sorted(ctx.issue_groups()):
         group = state.groups.get(label)
         may_have_sent = (group.closed_at is None) if group else begun
         if may_have_sent:

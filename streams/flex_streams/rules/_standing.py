@@ -68,7 +68,7 @@ def losses_after(ctx: Context, day: date) -> list[tuple[Loss, set[BatchKind]]]:
 def silences(ctx: Context, day: date) -> dict[str, str]:
     """The groups that carry II or BP and fell silent before the day's close, each with its anomaly."""
     state, found = ctx.state, {}
-    for label in sorted((state.information_groups | state.price_groups) & state.groups.keys()):
+    for label in sorted(ctx.issue_groups() & state.groups.keys()):
         silence = ctx.ledger.current(AnomalyKind.HEALTH_CHECK_MISSING, label)
         silent = state.groups[label].state is GroupState.SILENT
         if silence and silent and state.cases[silence.id].last_at < ctx.close_of(day):
