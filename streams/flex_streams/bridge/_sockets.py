@@ -9,7 +9,7 @@ import sys
 import time
 from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from ipaddress import AddressValueError, IPv4Address
 from operator import itemgetter
 
@@ -109,9 +109,8 @@ def _kernel_stamping() -> Iterator[None]:
             probe = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
             probe.setblocking(False)
             probe.bind(("127.0.0.1", 0))
-            if _LINUX:
-                probe.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-            for _ in range(_STAMP_TRIES if _LINUX else 0):
+            probe.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            for _ in range(_STAMP_TRIES):
                 probe.sendto(b"", probe.getsockname())
                 time.sleep(0.001)
                 before_reading = time.time_ns()
@@ -133,7 +132,7 @@ class Sockets:
         self._early: list[Heard] = []
         wanted = settings.bridge.receive_buffer_bytes
         try:
-            with _kernel_stamping():
+            with _kernel_stamping() if _LINUX else nullcontext():
                 for line, senders in lines_of(settings).items():
                     member = join_line(*line, senders, settings.bridge.interface, wanted)
                     self._members[line] = member
