@@ -13,9 +13,8 @@ from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, BasePrice, BatchKind, ControlKind, Issue, IssueInformation, Verdict
 from flex_simulator import Simulation, load_scenario, simulate
 from flex_simulator.scenario import Scenario, ScenarioSource
-from flex_streams._lookup import exchange_named
+from flex_streams._lookup import Day, day_named, exchange_named
 from flex_streams.client import Client
-from flex_streams.client._days import Day, day_named
 from flex_streams.kafka import Topic, producer_config, topic_name
 from flex_streams.settings import Settings
 from flexbus._scenario_rules import check_rules
@@ -137,7 +136,7 @@ class SimulatedFeed:
 
     def send_batches(self, prices: Mapping[str, Price] | None = None, *, exchange: str = "XTKS") -> None:
         """Send whole II and BP batches of every issue so far, and of these codes at these prices."""
-        market = exchange_named(str(exchange))
+        market = exchange_named(exchange)
         if prices is not None and not hasattr(prices, "items"):
             raise FlexError("send_batches() takes codes and their prices, such as {'7203': 2800}")
         with self._sending() as sender:

@@ -32,7 +32,7 @@ _DERIVED = {
 
 
 def key_of(code: str, exchange: str) -> _Key:
-    return exchange_named(str(exchange)), feed_code(code)
+    return exchange_named(exchange), feed_code(code)
 
 
 def typed(record: type[msgspec.Struct], fields: Mapping[str, object]) -> dict[str, Any]:

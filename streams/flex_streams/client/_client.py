@@ -8,9 +8,8 @@ from typing import Any, Self
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Anomaly, Completeness, Event, Exchange, FeedStatus, Issue
-from flex_streams._lookup import exchange_named, feed_code
+from flex_streams._lookup import Day, day_named, exchange_named, feed_code
 from flex_streams.client._assessment import Assessment, assess, choose, unknown
-from flex_streams.client._days import Day, day_named
 from flex_streams.client._mirror import Mirror
 from flex_streams.client._repeats import Repeats
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Topic, TopicReader, UndecodableRecord
@@ -102,7 +101,7 @@ class Client:
         self, code: str, *, exchange: Exchange | str = Exchange.XTKS, day: Day | None = None
     ) -> Issue | None:
         """An issue as now known, whatever the verdict; None if the feed has no such issue for the day."""
-        place = f"{exchange_named(str(exchange))}/{feed_code(code)}"
+        place = f"{exchange_named(exchange)}/{feed_code(code)}"
         with self._mirror.changed:
             source = self._lookup(day)
             return self._mirror.issues.get(f"{source.feed}/{place}/{source.business_day}")

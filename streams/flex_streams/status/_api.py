@@ -9,7 +9,7 @@ import msgspec
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Quality, Record
-from flex_streams.client._days import day_named
+from flex_streams._lookup import day_named
 from flex_streams.status._follower import Follower
 from flex_streams.status._views import DayView, IssueView, Matches, Overview, Problem
 
