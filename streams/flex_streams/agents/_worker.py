@@ -57,6 +57,10 @@ class _App(faust.App):
     def _new_transport(self) -> Transport:
         return Transport(self.conf.broker_consumer, self)
 
+    def _init_fixups(self) -> list[Any]:
+        """Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set."""
+        return []
+
     def _create_directories(self) -> None:
         """The table lives in memory and in its changelog, so a worker needs no disk."""
 
@@ -74,6 +78,7 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
     app: Any = _App(
         agents_group(settings),
         loop=asyncio.get_running_loop(),
+        env={},  # else variables such as BROKER_URL and PRODUCER_ACKS win over all that follows
         store="memory://",
         TableManager=Tables,
         web_enabled=False,

@@ -1,7 +1,10 @@
 """The same cluster and credentials, in the words of Faust's client, aiokafka."""
 
+import os
+import re
 import ssl
 import tempfile
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,8 @@ from flex_streams.kafka._errors import KafkaProblem
 from flex_streams.kafka._properties import connection_of
 from flex_streams.settings.kafka import KafkaSettings
 
+#: What Faust, and the libraries under it, read from the environment as they are imported.
+_READ_ON_IMPORT = re.compile(r"(FAUST|F|AIOKAFKA)_.*|NO_CYTHON|DEVLOG|TYPEXPR_DEBUG")
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 #: Every security property that is carried over. Leaving out any other would weaken the connection unseen.
 _TRANSLATED = {
@@ -25,6 +30,15 @@ _TRANSLATED = {
     "ssl.cipher.suites",
     "ssl.endpoint.identification.algorithm",
 }
+
+
+def import_faust() -> None:
+    """Comes before any other import of Faust, and hides from it the variables of other Faust programs."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if _READ_ON_IMPORT.fullmatch(name)}
+    try:
+        import_module("faust.app")
+    finally:
+        os.environ.update(hidden)
 
 
 def _pem(client: dict[str, str], name: str) -> str:
@@ -55,6 +69,7 @@ def _tls(client: dict[str, str]) -> ssl.SSLContext:
 
 
 def _credentials(client: dict[str, str]) -> object:
+    import_faust()
     from faust.auth import SASLCredentials, SSLCredentials
 
     protocol = client.get("security.protocol", "PLAINTEXT")
