@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 from flex_schemas.capture import Capture, write_pcap
-from flex_schemas.records import Classification, ExRight, LimitKind, Source
+from flex_schemas.records import Classification, Doubt, DoubtReason, ExRight, LimitKind, Source
 from flex_simulator import simulate
 from flex_streams.kafka import Publisher, Topic, ensure_topics
 from flex_streams.master import IssueFilter, snapshot_of_capture, table_lines, write_csv, write_parquet
@@ -166,6 +166,26 @@ def test_the_table_aligns_wide_names_and_obeys_no_escape():
     assert "\x1b" not in "".join(lines)
     assert "[red]" in lines[2]
     assert len(lines[1]) + len("トヨタ自動車") == len(lines[2])
+
+
+def test_origins_and_doubts_are_the_last_columns():
+    origins = {"II": "prod/2026-01-05/001/0/4", "BP": "prod/2026-01-05/001/0/9"}
+    doubts = (
+        Doubt(DoubtReason.LOST, "BP", "Messages 10 to 12 were lost.", "a1"),
+        Doubt(DoubtReason.INVALID, None, "Its ISIN is wrong."),
+    )
+    issues, text, typed = [samples.issue(origins=origins, doubts=doubts)], io.BytesIO(), io.BytesIO()
+    write_csv(issues, text)
+    (row,) = csv.DictReader(io.StringIO(text.getvalue().decode("utf-8-sig"), newline=""))
+    assert list(row.items())[-2:] == [
+        ("origins", "II=prod/2026-01-05/001/0/4,BP=prod/2026-01-05/001/0/9"),
+        ("doubts", "BP lost: Messages 10 to 12 were lost.,invalid: Its ISIN is wrong."),
+    ]
+    write_parquet(issues, typed)
+    (row,) = pyarrow.parquet.read_table(typed).to_pylist()
+    assert list(row)[-2:] == ["origins", "doubts"]
+    assert dict(row["origins"]) == origins
+    assert [Doubt(**one) for one in row["doubts"]] == list(doubts)
 
 
 def test_parquet_is_typed_and_exact(flexbus, days, tmp_path):

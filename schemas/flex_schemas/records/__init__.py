@@ -30,6 +30,8 @@ from flex_schemas.records._feed import (
 )
 from flex_schemas.records._issue import (
     ChangeKind,
+    Doubt,
+    DoubtReason,
     FieldChange,
     Issue,
     IssueChange,
@@ -75,6 +77,8 @@ __all__ = [
     "Control",
     "ControlKind",
     "Counts",
+    "Doubt",
+    "DoubtReason",
     "Event",
     "ExRight",
     "Exchange",

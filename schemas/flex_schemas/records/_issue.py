@@ -48,6 +48,35 @@ class TickStep(Record, frozen=True):
     tick: Annotated[Decimal, doc("The price step in yen.")]
 
 
+class DoubtReason(StrEnum):
+    """Why a value may not be the exchange's last word.
+
+    `lost`: messages are known to be lost. `unheard`: a span could not be heard, such as a silence or a
+    restart of the bridge. `set_aside`: a message for it was not applied. `disputed`: the lines disagree.
+    `omitted`: the morning's batch left it out. `absent`: the tag never came. `invalid`: its price or
+    identifier is wrong. `wrong_day`: a message named another business day than it should.
+    """
+
+    LOST = auto()
+    UNHEARD = auto()
+    SET_ASIDE = auto()
+    DISPUTED = auto()
+    OMITTED = auto()
+    ABSENT = auto()
+    INVALID = auto()
+    WRONG_DAY = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class Doubt(Record, frozen=True):
+    """One reason not to trust an issue's record, with its evidence."""
+
+    reason: Annotated[DoubtReason, doc("What kind of doubt it is.")]
+    tag: Annotated[str | None, doc("The tag in doubt, such as BP; null for the issue as a whole.")]
+    evidence: Annotated[str, doc("One sentence for an operator. Its words may change.")]
+    anomaly: Annotated[str | None, doc("The id of the anomaly that reports it, if one does.")] = None
+
+
 class Issue(IssueFacts, frozen=True, kw_only=True):
     """All that is known of one issue for one business day. Fields of a tag not yet received are null."""
 
@@ -71,6 +100,10 @@ class Issue(IssueFacts, frozen=True, kw_only=True):
         int | None, doc("The series in a bond's code. Null where the digits may be something else.")
     ] = None
     issuer_code: Annotated[str | None, doc("The code of the issuer's common stock.")] = None
+    origins: Annotated[
+        dict[str, str], doc("By tag, such as BP: the id of the event that gave the tag its present value.")
+    ] = {}  # noqa: RUF012 - msgspec copies the default
+    doubts: Annotated[tuple[Doubt, ...], doc("Why the quality is not ok.")] = ()
 
     @property
     def key(self) -> str:

@@ -11,6 +11,8 @@ def _text(value: Any) -> str:
             return str(value).lower()
         case {"up_to": up_to, "tick": tick} if len(value) == 2:
             return f"{tick} up to {up_to}" if up_to else f"{tick} above"
+        case {"reason": reason, "tag": tag, "evidence": evidence}:
+            return f"{tag} {reason}: {evidence}" if tag else f"{reason}: {evidence}"
         case dict():
             return ",".join(f"{key}={item}" for key, item in value.items())
         case list():
