@@ -4,7 +4,7 @@
 const QUALITIES = { ok: "complete", suspect: "warning", missing: "damaged" };
 const SHOWN_APART = new Set([
   ...["code", "name", "exchange", "business_day", "base_price", "upper_limit", "lower_limit", "quality"],
-  ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at"],
+  ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at", "doubts"],
 ]);
 const fieldName = (name) => ({ isin: "ISIN", layout: "II layout" })[name] ?? sentence(spaced(name));
 
@@ -105,6 +105,7 @@ function issueDetail({ issue, explanation }) {
       ),
       sourceBadges(issue),
     ),
+    issue.doubts.map((doubt) => h("p.blame", h("bdi", doubt.evidence))),
     issue.anomalies.length > 0 && h("p.blame", "Because of ", h("span.code", issue.anomalies.join(", "))),
     h(
       "dl.prices",
