@@ -236,7 +236,17 @@ class FlexTag(_Tag):
     fields_desc = [_UpToNextTag("data", b"ZZ")]  # noqa: RUF012
 
 
-_CLASSES = {c.layout: c for c in (FlexII, FlexII2019, FlexBP, FlexMG, FlexLC, FlexLCLong)}
+def _layer_for(layout: TagLayout) -> type[_Tag]:
+    """A layout that has no class above gets one that is named for its tag, as `FlexBP` is."""
+    name = f"Flex{layout.tag}"
+    members = {"name": f"FLEX {layout.tag}", "layout": layout, "fields_desc": _tag_fields(layout)}
+    globals()[name] = layer = type(name, (_Tag,), members | {"__module__": __name__})
+    __all__.append(name)
+    return layer
+
+
+_NAMED = {layer.layout: layer for layer in _Tag.__subclasses__() if layer is not FlexTag}
+_CLASSES = {layout: _NAMED.get(layout) or _layer_for(layout) for layout in layouts.TAG_LAYOUTS}
 
 
 def _class_of(tags: bytes) -> type[Packet]:
@@ -300,7 +310,8 @@ def bind_flex(port: int) -> None:
 
 
 bind_layers(UDP, Flex, dport=DEFAULT_PORT)
-for _layer in (FlexII, FlexII2019, FlexBP, FlexMG):
-    bind_top_down(Flex, _layer, **_HEADER_DEFAULTS_OF_AN_ISSUE)
-bind_top_down(Flex, FlexLC, message_type=_HEALTH_CHECK)
-bind_top_down(Flex, FlexLCLong, message_type=_HEALTH_CHECK)
+for _layout, _layer in _CLASSES.items():
+    if _layout.tag in layouts.ISSUE_TAGS:
+        bind_top_down(Flex, _layer, **_HEADER_DEFAULTS_OF_AN_ISSUE)
+    else:
+        bind_top_down(Flex, _layer, message_type=_HEALTH_CHECK)

@@ -20,7 +20,8 @@ Properties = Annotated[
 RegistryUrl = Annotated[str | None, typer.Option("--registry-url", metavar="URL", help="Schema registry.")]
 Feed = Annotated[str | None, typer.Option("--feed", metavar="NAME", help="The feed's name.")]
 Tags = Annotated[
-    str | None, typer.Option("--tags", metavar="II,BP,MG,LC", help="The tags to publish. [default: all]")
+    str | None,
+    typer.Option("--tags", metavar="TAG,...", help="The tags to publish, such as II,BP. [default: all]"),
 ]
 Layout = Annotated[
     str | None, typer.Option("--layout", metavar="auto|2019|19.5", help="Force one layout of II.")

@@ -1,5 +1,6 @@
 """Frames to messages and back, driven by the layouts."""
 
+from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any, Literal
 
@@ -8,7 +9,6 @@ from msgspec.structs import replace
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import (
-    BasePrice,
     Classification,
     Control,
     ControlKind,
@@ -28,7 +28,7 @@ LayoutChoice = Literal["auto", "2019", "19.5"]
 FOREIGN_TYPES = frozenset((100, 101, 102, *range(200, 301), 904, 909, 990))
 
 _ISSUE_TYPES = (layouts.SCHEDULED, layouts.UNSCHEDULED)
-_ISSUE_TAGS = (b"II", b"BP", b"MG")
+_ISSUE_TAGS = {tag.encode() for tag in layouts.ISSUE_TAGS}
 _TAG_CHARACTERS = b"123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _SUBJECT_START = layouts.SUBJECT[0].offset
 _TYPE = slice(layouts.ENVELOPE[-1].offset, _SUBJECT_START)
@@ -141,6 +141,14 @@ _CODECS = {layout: _TagCodec(layout) for layout in layouts.TAG_LAYOUTS}
 _BY_TAG_AND_SIZE = {(layout.tag.encode(), layout.size): layout for layout in layouts.TAG_LAYOUTS}
 
 
+@cache
+def _layout_for(body_type: type) -> TagLayout:
+    for layout in layouts.TAG_LAYOUTS:
+        if issubclass(body_type, layout.body):
+            return layout
+    raise FlexError(f"a {body_type.__name__} cannot be encoded: no tag's layout holds one")
+
+
 def layout_of(tag: bytes, choice: LayoutChoice = "auto") -> TagLayout | None:
     """The layout of a tag, if its id and size are known."""
     layout = _BY_TAG_AND_SIZE.get((tag[:2], len(tag)))
@@ -218,7 +226,7 @@ def encode(message: Message, layout: LayoutName = "19.5", *, long_control: bool 
         long = long_control or body.precision is TimePrecision.MILLISECOND
         tag_layout = layouts.LC_LONG if long else layouts.LC
     else:
-        tag_layout = layouts.BP if isinstance(body, BasePrice) else layouts.MG
+        tag_layout = _layout_for(type(body))
     raw = bytes(_CODECS[tag_layout].write(body))
     subject = raw[_SUBJECT_START : HEADER_SIZE - 1]
     return build_frame(message.group, message.sequence, message.message_type, raw[HEADER_SIZE:], subject)

@@ -5,7 +5,7 @@ Bytes that no field covers are reserved: ignored when read, and written as space
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from flex_schemas.records import (
     BanAccount,
@@ -290,3 +290,15 @@ LC = TagLayout("LC", 12, Control, (*_LC_COMMON, Clock("sent_time", 6, 6)), versi
 LC_LONG = TagLayout("LC", 15, Control, (*_LC_COMMON, Clock("sent_time", 6, 9)), version="15 bytes")
 
 TAG_LAYOUTS = (II_2019, II_19_5, BP, MG, LC, LC_LONG)
+
+#: The id of the tag that each kind of body is sent as.
+TAG_OF_BODY = {layout.body: layout.tag for layout in TAG_LAYOUTS}
+TAGS = tuple(TAG_OF_BODY.values())
+#: The tags that are about one issue, and so have a subject in their frame's header.
+ISSUE_TAGS = tuple(tag for body, tag in TAG_OF_BODY.items() if body is not Control)
+
+if TYPE_CHECKING:
+    TagId = str
+else:
+    #: For settings and scenarios, which refuse any other.
+    TagId = Literal[TAGS]

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from flex_schemas.wire.layouts import TagId
 from flex_simulator.scenario.values import Batch, Clock, Code, DayNumber, GroupNumber, Section
 
 
@@ -18,7 +19,7 @@ class Choice(Section):
     at: Clock | None = None
     until: Clock | None = None
     group: GroupNumber | None = None
-    tag: Literal["II", "BP", "MG", "LC"] | None = None
+    tag: TagId | None = None
     batch: Batch | None = None
     code: Code | None = None
     skip: int = Field(default=0, ge=0)

@@ -5,6 +5,7 @@ from random import Random
 
 from flex_schemas.jst import ns_at
 from flex_schemas.records import Control, ControlKind
+from flex_schemas.wire.layouts import ISSUE_TAGS
 from flex_simulator.scenario import faults
 from flex_simulator.traffic._transmission import Copy, Transmission
 
@@ -61,7 +62,7 @@ def _can_befall(fault: faults.Choice, sent: Transmission) -> bool:
                 and body.control == (fault.batch or ControlKind.COMMUNICATION)
             )
         case faults.WrongDay():
-            return sent.tag in ("II", "BP", "MG")
+            return sent.tag in ISSUE_TAGS
         case faults.WrongPrice():
             return sent.tag == "BP"
         case faults.WrongIsin():

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from flex_schemas.records import BasePrice, Control, IssueInformation, Mode
 from flex_schemas.wire import SCHEDULED, build_frame
+from flex_schemas.wire.layouts import ISSUE_TAGS
 from flex_simulator.scenario import faults
 from flex_simulator.traffic._choose import Chooser
 from flex_simulator.traffic._rewrite import numbers_used, renumber, rewrite
@@ -103,7 +104,7 @@ def with_stray(group: int, at_ns: int, stream: Stream, happened: Callable[[], No
     last: Transmission | None = None
     for sent in stream:
         if sent.time_ns < at_ns:
-            if sent.group == group and sent.tag in ("II", "BP", "MG") and not sent.withheld:
+            if sent.group == group and sent.tag in ISSUE_TAGS and not sent.withheld:
                 last = replace(sent, time_ns=at_ns, batch=None, inserted=True, restarts=False)
         elif last is not None:
             happened()

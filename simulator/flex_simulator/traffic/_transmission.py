@@ -5,19 +5,10 @@ from collections.abc import Iterator
 from msgspec import Struct
 from msgspec.structs import replace
 
-from flex_schemas.records import (
-    BasePrice,
-    BatchKind,
-    Control,
-    ControlKind,
-    IssueInformation,
-    MessageBody,
-    MulticastGroup,
-)
+from flex_schemas.records import BatchKind, Control, ControlKind, MessageBody
+from flex_schemas.wire.layouts import TAG_OF_BODY
 
 SECOND_NS = 1_000_000_000
-
-_TAGS = {IssueInformation: "II", BasePrice: "BP", MulticastGroup: "MG", Control: "LC"}
 
 
 class Copy(Struct, frozen=True, gc=False):
@@ -58,7 +49,7 @@ class Transmission(Struct, gc=False):
 
     @property
     def tag(self) -> str | None:
-        return None if self.body is None else _TAGS[type(self.body)]
+        return None if self.body is None else TAG_OF_BODY[type(self.body)]
 
     @property
     def is_health_check(self) -> bool:

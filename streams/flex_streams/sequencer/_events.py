@@ -6,10 +6,10 @@ from flex_schemas import jst, wire
 from flex_schemas.records import Body, Event, Gap, MessageBody, Protocol, Source, parse_group_label
 from flex_schemas.records.journal import Entry, GapEntry, MalformedEntry, MessageEntry, day_of_position
 from flex_schemas.wire import mbo
-from flex_schemas.wire.layouts import DC3, HEADER_SIZE
+from flex_schemas.wire.layouts import DC3, HEADER_SIZE, TAGS
 from flex_streams.settings.profile import FeedProfile
 
-_TAGS = (b"II", b"BP", b"MG", b"LC")
+_TAGS = {tag.encode() for tag in TAGS}
 
 
 def tag_of(frame: bytes, binary: bool) -> str:

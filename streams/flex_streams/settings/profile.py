@@ -5,7 +5,7 @@ folding an old journal gives the answer of that day.
 """
 
 from functools import cached_property
-from typing import Annotated, Literal, Self, TypeVar, get_args
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -13,13 +13,12 @@ from flex_schemas.addresses import parse_destination
 from flex_schemas.errors import FlexError
 from flex_schemas.market.timetable import CalendarOverrides, Timetable
 from flex_schemas.records import AnomalyKind, BatchKind, Protocol, Severity, group_label
+from flex_schemas.wire.layouts import TAGS, TagId
 from flex_streams.settings.section import Section
 
 MAX_GROUPS = 256
 
 _Member = TypeVar("_Member")
-_Tag = Literal["II", "BP", "MG", "LC"]
-_ALL_TAGS: tuple[_Tag, ...] = get_args(_Tag)
 _Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
 
@@ -84,7 +83,7 @@ class FeedProfile(Section):
     """Everything that the sequencer and the rules need to know of a feed."""
 
     production: bool = False
-    tags: tuple[_Tag, ...] = _ALL_TAGS
+    tags: tuple[TagId, ...] = TAGS
     layout: Annotated[Literal["auto", "2019", "19.5"], BeforeValidator(str)] = "auto"
     groups: tuple[Group, ...] = Field(default=(), max_length=MAX_GROUPS)
     timetable: Timetable = Timetable()
@@ -110,7 +109,7 @@ class FeedProfile(Section):
     @cached_property
     def publishes_all(self) -> bool:
         """Whether `tags` leaves nothing out."""
-        return set(self.tags) == set(_ALL_TAGS)
+        return set(self.tags) == set(TAGS)
 
     @property
     def carries(self) -> dict[str, tuple[BatchKind, ...]]:
