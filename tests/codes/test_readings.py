@@ -276,3 +276,13 @@ def test_importing_needs_no_other_library():
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert {name.split(".")[0] for name in loaded.split()} - sys.stdlib_module_names == {"flex_schemas"}
+
+
+def test_a_flexible_contract_on_an_unknown_underlying_is_read_and_built():
+    bond, future, option = codes.explain("710000146").readings
+    assert (bond.family, future.family, option.family) == ("bond", "flexible_future", "flexible_option")
+    assert (option.right, option.serial, option.underlying, option.underlying_name) == ("put", 1, "46", None)
+    assert (future.right, future.evidence, option.evidence) == (None, "inferred", "inferred")
+    for right in (None, "put"):
+        assert "710000146" in codes.build_flexible("46", "special_quotation", 1, right=right)
+    assert [reading.family for reading in codes.explain("710000118").readings] == ["bond"]

@@ -337,3 +337,11 @@ def test_an_order_feed_packet_of_group_17_is_not_a_text_frame():
     assert mbo.encode_packet(17, 256, [mbo.control_tag(control)], reboots=2) == packet
     assert (sniff(packet), sniff(frame(BP))) == (("mbo", 17, 256), ("text", 7, 42))
     assert sniff(packet + b"x") is sniff(b"GET / HTTP/1.1\r\n" * 3) is None
+
+
+@pytest.mark.parametrize("tag", [II_2019, II_19_5])
+def test_index_flags_are_null_outside_tokyo(tag):
+    exchanges = [bytes([digit]) + TOYOTA[1:] for digit in b"1368"]
+    assert [fields(frame(tag, subject=subject))["indices"] for subject in exchanges] == [[], None, None, None]
+    flagged = frame(put(tag, 99, b"1"), subject=exchanges[1])
+    assert fields(flagged)["indices"] == ["reit"]

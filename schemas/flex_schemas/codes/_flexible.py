@@ -7,7 +7,7 @@ from ._contract import DerivativeReading, Right
 from ._errors import InvalidTerms
 from ._fields import DIGITS, in_range, member
 from ._reading import Family, split
-from ._underlyings import UNDERLYINGS, Dating, underlying_term
+from ._underlyings import Dating, Underlying, read_underlying, underlying_term
 
 
 class Settlement(StrEnum):
@@ -38,19 +38,30 @@ class FlexibleReading(DerivativeReading):
 
 def read_flexible(code: str) -> list[FlexibleReading]:
     """No reading, rather than an error, for a code of another shape: bonds share these leading digits."""
-    product, serial = UNDERLYINGS.get(code[7:]), code[2:7]
-    if code[0] not in _LEADING_DIGITS or code[1] not in _TYPES or product is None:
+    serial = code[2:7]
+    if code[0] not in _LEADING_DIGITS or code[1] not in _TYPES:
         return []
-    if product.dating not in _FAMILIES or not DIGITS.issuperset(serial) or not int(serial):
+    if not DIGITS.issuperset(serial) or not int(serial):
         return []
+    product = read_underlying(code)
+    return [_reading(code, product, dating) for dating in _datings(product)]
+
+
+def _datings(product: Underlying) -> list[Dating]:
+    """Only the underlying tells a future from an option, so an unknown one may be either."""
+    return [dating for dating in _FAMILIES if product.name is None or product.dating is dating]
+
+
+def _reading(code: str, product: Underlying, dating: Dating) -> FlexibleReading:
+    serial = code[2:7]
     right, settlement = _TYPES[code[1]]
-    is_option = product.dating is Dating.FLEXIBLE_OPTION
+    is_option = dating is Dating.FLEXIBLE_OPTION
     kind = right if is_option else "future"
     settled = f"settled on the {settlement.replace('_', ' ')}"
     spare = "; the spare digit" if not is_option and right is Right.CALL else ""
     repeat = "" if code[0] == _LEADING_DIGITS[0] else "; the rest of the code was already in use"
-    reading = FlexibleReading(
-        family=_FAMILIES[product.dating],
+    return FlexibleReading(
+        family=_FAMILIES[dating],
         code=code,
         summary=f"flexible {kind} on {product.label.partition(' flexible')[0]}, {settled}",
         evidence=product.evidence,
@@ -68,7 +79,6 @@ def read_flexible(code: str) -> list[FlexibleReading]:
         settlement=settlement,
         serial=int(serial),
     )
-    return [reading]
 
 
 def build_flexible(
@@ -76,11 +86,11 @@ def build_flexible(
 ) -> tuple[str, ...]:
     """A flexible contract's candidate codes, in their order of use. An option needs `right`."""
     product = underlying_term(underlying)
-    if product.dating not in _FAMILIES:
+    if not _datings(product):
         raise InvalidTerms(
             f"flexible futures have underlyings 40 to 45 and options 50 to 54, not {product.code}"
         )
-    if (right is None) == (product.dating is Dating.FLEXIBLE_OPTION):
+    if product.name and (right is None) == (product.dating is Dating.FLEXIBLE_OPTION):
         raise InvalidTerms(f"{product.name} {'have no' if right else 'need a'} right (put or call)")
     rights = list(Right) if right is None else [member(Right, right, "right")]
     settled = member(Settlement, settlement, "settlement")

@@ -9,7 +9,7 @@ from ._bond import read_bond
 from ._bond_layout import BondKind, cut_bond
 from ._errors import InvalidCode
 from ._fields import DIGITS
-from ._flexible import read_flexible
+from ._flexible import FlexibleReading, read_flexible
 from ._future import FUTURE_TYPE, read_future
 from ._issuers import BASKET_NAME_CODE, IssuerClass, issuer_of
 from ._jgb import read_jgb
@@ -29,11 +29,16 @@ def read_long_code(code: str, on: date | None, near: Decimal | None) -> Sequence
         return [read_stock_option(code, on)]
     flexible = [*read_flexible(code), *read_flexible_stock_option(code)]
     try:
-        return [*flexible, *_read_bond(code)]
+        # A guess at an underlying that is not in the table comes after the bond.
+        return sorted([*flexible, *_read_bond(code)], key=_is_a_guess)
     except InvalidCode:
         if not flexible:
             raise
         return flexible
+
+
+def _is_a_guess(reading: Reading) -> bool:
+    return isinstance(reading, FlexibleReading) and reading.underlying_name is None
 
 
 def _read_bond(code: str) -> Sequence[Reading]:

@@ -77,7 +77,10 @@ class PriceKind(StrEnum):
 
 
 class Classification(StrEnum):
-    """The market segment or kind of instrument, as named on the business day."""
+    """The market segment or kind of instrument, as named on the business day.
+
+    bond_with_warrant is the exchange's SW: subscription warrants, not bonds that carry them (WB).
+    """
 
     FIRST_SECTION = auto()
     FIRST_SECTION_FOREIGN = auto()

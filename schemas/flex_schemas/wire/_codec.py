@@ -12,6 +12,7 @@ from flex_schemas.records import (
     Classification,
     Control,
     ControlKind,
+    Exchange,
     IssueInformation,
     MessageBody,
     TimePrecision,
@@ -88,6 +89,8 @@ class _TagCodec:
                 values["unknown_values"] = {**values.get("unknown_values", {}), "classification": code}
         if self.layout.body is IssueInformation:
             values["layout"] = self.layout.version
+            if values["exchange"] is not Exchange.XTKS:  # only Tokyo's issues are flagged
+                values["indices"] = values["indices"] or None
         return self.layout.body(**values)
 
     def write(self, body: MessageBody) -> bytearray:

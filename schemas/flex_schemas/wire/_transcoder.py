@@ -31,6 +31,7 @@ _KINDS: dict[type, int] = {
 #: The fields that an attribute depends on, beyond any that names it.
 _ALSO_FROM = {
     "classification": ("exchange", "business_day"),
+    "indices": ("exchange",),
     "name_damaged": ("name",),
     "name_sign": ("name", "exchange", "classification"),
     "national_code": ("isin",),

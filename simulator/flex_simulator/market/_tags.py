@@ -111,10 +111,12 @@ def _classification(issue: Listing, day: date) -> str:
     return _CLASSIFICATIONS[segment][issue.foreign]
 
 
-def _indices(issue: Listing, layout: LayoutName) -> tuple[Index, ...]:
+def _indices(issue: Listing, layout: LayoutName) -> tuple[Index, ...] | None:
+    if issue.exchange is not Exchange.XTKS:
+        return None
     if issue.size is not None:
         return _INDICES[issue.size]
-    if issue.exchange is not Exchange.XTKS or issue.newly_listed:
+    if issue.newly_listed:
         return ()
     if issue.segment is Segment.GROWTH:
         return (Index.MOTHERS if layout == "2019" else Index.GROWTH_MARKET_250,)
