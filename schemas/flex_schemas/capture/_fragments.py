@@ -19,7 +19,7 @@ class Assembled(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Pieces:
+class Pieces:
     first_heard_ns: int
     by_offset: dict[int, bytes] = field(default_factory=dict)
     length: int | None = None
@@ -43,7 +43,9 @@ class Reassembler:
         self.unfinished = 0
         #: When `expire` next has work to do, or -1.
         self.deadline_ns = -1
-        self._held: OrderedDict[bytes, _Pieces] = OrderedDict()
+        #: The datagram that the latest fragment began, if it began one.
+        self.begun: Pieces | None = None
+        self._held: OrderedDict[bytes, Pieces] = OrderedDict()
         self._cost = 0
 
     def add(self, time_ns: int, header: bytes, piece: bytes) -> list[Assembled]:
@@ -52,6 +54,7 @@ class Reassembler:
         flags = int.from_bytes(header[6:8])
         offset = (flags & 0x1FFF) * 8
         pieces = self._held.get(key)
+        self.begun = None
         if pieces is not None and pieces.by_offset.get(offset) == piece:
             return []  # `tcpdump -i any` shows a packet once for each interface that it crosses
         ready = []
@@ -59,7 +62,7 @@ class Reassembler:
             ready += self._release(key)
             pieces = None
         if pieces is None:
-            pieces = self._held[key] = _Pieces(time_ns)
+            pieces = self.begun = self._held[key] = Pieces(time_ns)
         pieces.by_offset.setdefault(offset, piece)
         pieces.cost += len(piece) + _OVERHEAD_BYTES
         self._cost += len(piece) + _OVERHEAD_BYTES

@@ -4,12 +4,14 @@ from libc.stdint cimport int64_t
 
 @cython.final
 cdef class Slicer:
-    cdef readonly int64_t packets, cut, untimed
+    cdef readonly int64_t packets, cut, untimed, latest_ns
     cdef readonly Py_ssize_t used
     cdef readonly object dropped, other, unknown_links, fragments, damage
+    cdef readonly list marks
+    cdef dict _drops
     cdef int64_t _max_packet, _max_block, _record_header, _interface, _link_type
-    cdef int64_t _tick_ns, _quick_ticks, _time_ns, _fragment_deadline_ns
-    cdef bint _pcapng, _big_endian
+    cdef int64_t _tick_ns, _quick_ticks, _time_ns, _fragment_deadline_ns, _disorder_ns, _jump_ns
+    cdef bint _pcapng, _big_endian, _new_file
     cdef list _interfaces
     cdef object _index, _joined
     cdef int64_t[::1] _slots
@@ -58,6 +60,9 @@ cdef class Slicer:
 
     @cython.locals(port=int64_t, length=Py_ssize_t)
     cdef void _udp(self, int64_t address, Py_ssize_t at, Py_ssize_t end, bint tunnelled)
+
+    @cython.locals(moved_ns=int64_t)
+    cdef inline int _watch_time(self) except -1
 
     @cython.locals(at=Py_ssize_t)
     cdef inline int _emit(self, int64_t destination, Py_ssize_t offset, Py_ssize_t length) except -1

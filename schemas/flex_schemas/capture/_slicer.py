@@ -9,11 +9,14 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter
+from typing import NamedTuple
 
 from flex_schemas.capture import _headers
 from flex_schemas.capture._datagram import Block
-from flex_schemas.capture._fragments import Assembled, Reassembler
+from flex_schemas.capture._fragments import Assembled, Pieces, Reassembler
 from flex_schemas.capture._limits import (
+    DISORDER_NS,
+    JUMP_NS,
     MAX_INTERFACES,
     MAX_PACKET_BYTES,
     MAX_PCAPNG_BLOCK_BYTES,
@@ -22,6 +25,15 @@ from flex_schemas.capture._limits import (
 
 CUT_IN_HEADERS = "cut short within their headers"
 DAMAGED_HEADERS = "with a damaged IP or UDP header"
+
+
+class Step(NamedTuple):
+    """Time moves oddly at this packet, or the packet is the first that is read of a file."""
+
+    packet: int
+    from_ns: int
+    to_ns: int
+    new_file: bool
 
 
 class Slicer:
@@ -39,6 +51,14 @@ class Slicer:
         self.used = 0
         #: What is wrong with the record at `used`, if reading cannot go on.
         self.damage = ""
+        #: What the last block met between its datagrams, each with its place in the block's index.
+        self.marks: list[tuple[int, Step | Pieces]] = []
+        #: The time of the latest datagram or fragment.
+        self.latest_ns = 0
+        self._new_file = True
+        self._disorder_ns = DISORDER_NS
+        self._jump_ns = JUMP_NS
+        self._drops: dict[int, int] = {}
         self._max_packet = MAX_PACKET_BYTES
         self._max_block = MAX_PCAPNG_BLOCK_BYTES
         self._pcapng = True
@@ -79,6 +99,7 @@ class Slicer:
         self._size = len(data)
         self._joined = bytearray()  # reassembled payloads, which follow `data` in the block
         self._filled = 0
+        self.marks = []
         self.used = 0
 
     def _block(self) -> Block:
@@ -92,6 +113,9 @@ class Slicer:
         if at + 24 > self._size:
             return 0
         magic = self._data[at : at + 4]
+        self._assembled(self.fragments.expire(1 << 63))
+        self._new_file = True
+        self._drops = {}
         self._interfaces = []
         self._interface = -1
         self._pcapng = magic == _headers.PCAPNG_MAGIC
@@ -160,9 +184,15 @@ class Slicer:
             body = self._data[at + 8 : at + size - 4]
             self._interfaces.append(_headers.read_interface(body, self._big_endian))
         elif kind == 5:
-            body = self._data[at + 8 : at + size - 4]
-            self.dropped = max(self.dropped, _headers.read_drops(body, self._big_endian))
+            self._statistics(self._u32(at + 8), self._data[at + 8 : at + size - 4])
         return size
+
+    def _statistics(self, interface: int, body: bytes) -> None:
+        """Each interface of each section has a running count of its own."""
+        interface = min(interface, MAX_INTERFACES)
+        before = self._drops.get(interface, 0)
+        self._drops[interface] = max(before, _headers.read_drops(body, self._big_endian))
+        self.dropped += self._drops[interface] - before
 
     def _block_size(self, at: int) -> int:
         size = self._u32(at + 4)
@@ -268,7 +298,10 @@ class Slicer:
             self._gre(body, min(end, stated_end))
         elif fragment:
             piece = self._data[body:stated_end] if stated_end <= end else self._data[body:end]
+            self._watch_time()
             self._assembled(self.fragments.add(self._time_ns, self._data[at : at + 20], piece))
+            if self.fragments.begun:
+                self.marks.append((self._filled, self.fragments.begun))
         else:
             address = self._net16(at + 16) << 16 | self._net16(at + 18)
             self._udp(address, body, min(end, stated_end), tunnelled)
@@ -323,7 +356,17 @@ class Slicer:
             self._emit(destination, self._size + len(self._joined), signed_length)
             self._joined += payload
 
+    def _watch_time(self) -> None:
+        moved_ns = self._time_ns - self.latest_ns
+        if self._new_file or moved_ns > self._jump_ns or -moved_ns > self._disorder_ns:
+            self.marks.append(
+                (self._filled, Step(self.packets, self.latest_ns, self._time_ns, self._new_file))
+            )
+            self._new_file = False
+        self.latest_ns = self._time_ns
+
     def _emit(self, destination: int, offset: int, length: int) -> None:
+        self._watch_time()
         at = self._filled
         if at == len(self._slots):
             self._index = self._index * 2
