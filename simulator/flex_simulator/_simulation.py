@@ -128,7 +128,7 @@ def simulate(
     """
     loaded = Scenario() if scenario is None else load_scenario(scenario)
     lists = _given(issues=issues, prices=prices)
-    replaced = {"size", "new_listing"} if lists else None
+    replaced = {"size", "new_listing", "cp932_names"} if lists else None
     market = loaded.market.model_dump(exclude_unset=True, exclude=replaced) | lists | _given(size=size)
     if size is not None and (lists or not loaded.market.invented):
         raise FlexError("a size is for an invented market; with a list, just the listed issues are sent")

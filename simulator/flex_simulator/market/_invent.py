@@ -2,6 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
+from itertools import cycle
 from random import Random
 from typing import NamedTuple
 
@@ -57,6 +58,8 @@ _PLACES = (
 )
 _REGIONS = ("", "", "", "新", "東", "西", "南", "北", "中央", "第一")
 _TRADES = "工業 電機 商事 化学 製作 建設 食品 製薬 物産 運輸 精機 通信 産業 技研 ＨＤ ﾃｯｸ ｼｽﾃﾑ ラボ"
+#: Each has one of NEC's or IBM's additions to Shift JIS. In 表, 能 and ソ the second byte is a backslash.
+_CP932_NAMES = ("髙嶺表装", "宮﨑能力開発", "㈱ソラ技研", "未来Ⅲ号", "①番館ＨＤ", "德山～ﾃｯｸ")
 _FUND_ENDINGS = {Segment.ETF: "ＥＴＦ", Segment.REIT: "リート"}
 #: The median price, and the spread of its logarithm.
 _PRICES = {Segment.ETF: (4000, 1.2), Segment.REIT: (150_000, 0.6), Segment.CONVERTIBLE: (105, 0.08)}
@@ -77,6 +80,18 @@ def invent_isin(code: str) -> str:
 
 def is_fund(segment: Segment) -> bool:
     return segment in (Segment.ETF, Segment.REIT)
+
+
+def with_cp932_names(listings: list[Listing]) -> list[Listing]:
+    """Every fifth invented company is renamed, wherever it is listed."""
+    famous = {issue.code for issue in FAMOUS}
+    codes = dict.fromkeys(
+        issue.code
+        for issue in listings
+        if not (issue.code in famous or issue.is_bond or is_fund(issue.segment))
+    )
+    names = dict(zip(list(codes)[::5], cycle(_CP932_NAMES)))
+    return [replace(issue, name=names.get(issue.code, issue.name)) for issue in listings]
 
 
 class Inventor:

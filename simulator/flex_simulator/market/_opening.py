@@ -9,7 +9,7 @@ from random import Random
 from flex_schemas.market import round_down
 from flex_simulator.lists import ListedIssue, Segment, read_issues, read_prices, some
 from flex_simulator.market._famous import FAMOUS
-from flex_simulator.market._invent import Inventor, invent_isin, is_fund
+from flex_simulator.market._invent import Inventor, invent_isin, is_fund, with_cp932_names
 from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
 from flex_simulator.scenario.feed import Market
 
@@ -21,6 +21,8 @@ def opening_market(market: Market, day: date, seed: int) -> tuple[list[Listing],
     inventor = Inventor(Random(f"{seed}/market"), day, set())
     if market.invented:
         listings = inventor.market(market.size - market.lists_a_newcomer)
+        if market.cp932_names:
+            listings = with_cp932_names(listings)
         return listings, [f"invented a market of {market.size:,} issues; only a few names and ISINs are real"]
 
     notes: list[str] = []

@@ -26,10 +26,12 @@ class Market(Section):
     prices: Path | None = None
     #: Whether one of an invented market's issues is newly listed on the first day.
     new_listing: bool = True
+    #: Whether some invented names have characters that code page 932 has and plain Shift JIS lacks.
+    cp932_names: bool = False
 
     @model_validator(mode="after")
     def _lists_or_invention(self) -> Self:
-        for key in ("size", "new_listing"):
+        for key in ("size", "new_listing", "cp932_names"):
             if not self.invented and key in self.model_fields_set and getattr(self, key):
                 raise ValueError(
                     f"{key} is for an invented market; with a list, just the listed issues are sent"
@@ -112,6 +114,10 @@ class Wire(Section):
     messages_per_second: int = Field(default=5000, ge=100, le=1_000_000)
     #: Each batch starts up to this long after its time.
     lateness_seconds: float = Field(default=0, ge=0, le=50)
+    #: The most frames of a batch in one datagram. Eight of II fit an Ethernet packet.
+    frames_per_datagram: int = Field(default=1, ge=1, le=8)
+    #: Whether each line also carries a router's keep-alive each minute.
+    keep_alives: bool = False
 
     def layout_on(self, day: date) -> LayoutName:
         """The layout of II in a run that starts that day."""

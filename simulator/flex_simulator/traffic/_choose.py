@@ -47,8 +47,14 @@ class Chooser:
             fault.group in (None, sent.group)
             and fault.batch in (None, sent.batch)
             and (fault.tag is None or fault.tag == sent.tag)
-            and (fault.code is None or fault.code == getattr(sent.body, "code", None))
+            and (fault.code is None or part_about(sent, fault.code) is not None)
         )
+
+
+def part_about(sent: Transmission, code: str | None) -> Transmission | None:
+    """The first message in a datagram that has the code, or any code."""
+    parts = sent.parts or (sent,)
+    return next((part for part in parts if code in (None, getattr(part.body, "code", ""))), None)
 
 
 def _can_befall(fault: faults.Choice, sent: Transmission) -> bool:

@@ -11,7 +11,7 @@ from flex_schemas.records import Control, Mode
 from flex_schemas.wire.layouts import HEADER_SIZE
 from flex_simulator.scenario import faults
 from flex_simulator.scenario.feed import Network
-from flex_simulator.traffic._choose import Chooser, is_on
+from flex_simulator.traffic._choose import Chooser, is_on, part_about
 from flex_simulator.traffic._rewrite import MBO_SEQUENCE, overwrite, rewritten
 from flex_simulator.traffic._transmission import SECOND_NS, Copy, Stream, Transmission, nanoseconds
 
@@ -81,7 +81,8 @@ def _spoilt(fault: faults.LineFault, sent: Transmission, copy: Copy) -> Iterator
             damaged = payload + b"\xff" if sent.mbo else overwrite(payload, HEADER_SIZE - 1, b"\xff")
             yield replace(copy, damaged=damaged)
         case faults.Mismatch():
-            yield replace(copy, damaged=_different(sent))
+            part = part_about(sent, fault.code) or sent
+            yield replace(copy, damaged=sent.payload.replace(part.payload, _different(part), 1))
 
 
 def _different(sent: Transmission) -> bytes:

@@ -16,6 +16,7 @@ from flex_simulator.scenario import Scenario, faults
 from flex_simulator.traffic._choose import Chooser
 from flex_simulator.traffic._exchange_faults import at_exchange, renumbered, with_stray
 from flex_simulator.traffic._line_faults import on_lines, weathered
+from flex_simulator.traffic._packing import Packing
 from flex_simulator.traffic._transmission import Copy, Stream, Transmission
 
 
@@ -53,6 +54,8 @@ class Pipeline:
         if any(isinstance(fault, faults.ExchangeFault | faults.Stray) for _, fault in todays):
             stream = renumbered(stream)
         if self._weather:
+            if (most := self._scenario.wire.frames_per_datagram) > 1:
+                stream = Packing(most)(stream, True)
             stream = weathered(self._scenario.network, self._random(day, "weather"), stream)
         for index, fault in todays:
             if isinstance(fault, faults.LineFault):

@@ -12,7 +12,16 @@ from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.jst import ns_at, to_datetime
 from flex_schemas.markers import Clock, Source, encode_marker
 from flex_schemas.records import BatchKind, Control, ControlKind, MessageBody, Phase, TimePrecision
-from flex_schemas.wire import CONTROL_TYPES, SCHEDULED, UNSCHEDULED, LayoutName, Message, build_frame, encode
+from flex_schemas.wire import (
+    CONTROL_TYPES,
+    KEEP_ALIVE,
+    SCHEDULED,
+    UNSCHEDULED,
+    LayoutName,
+    Message,
+    build_frame,
+    encode,
+)
 from flex_schemas.wire.mbo import control_tag, encode_packet
 from flex_simulator.market import (
     IssueBody,
@@ -79,7 +88,7 @@ class Schedule:
             for group in self._scenario.groups
         ]
         clock = self._clock(today.day, final=number == self._scenario.days)
-        return heapq.merge(clock, *groups, key=attrgetter("time_ns"))
+        return heapq.merge(clock, *groups, self._keep_alives(today.day), key=attrgetter("time_ns"))
 
     def bodies(self, market: MarketDay, clock: time, *, evening: bool) -> Iterator[IssueBody]:
         """What all the groups' batches for a day would hold at a time."""
@@ -98,6 +107,16 @@ class Schedule:
         for time_ns in (*range(first, last, _MINUTE_NS), last):
             marker = Clock(time_ns, Source.SIMULATED, final=final and time_ns == last)
             yield Transmission(time_ns, encode_marker(marker), copies)
+
+    def _keep_alives(self, day: date) -> Stream:
+        """A router's, on every line, half a minute away from the health checks."""
+        if not self._wire.keep_alives:
+            return
+        times, lines = self._scenario.timetable, self._scenario.network.lines
+        addresses = (address for group in self._scenario.groups for address in group.addresses(lines))
+        copies = tuple(Copy(0, address, self._port) for address in addresses)
+        for time_ns in range(ns_at(day, times.start) + _MINUTE_NS // 2, ns_at(day, times.end), _MINUTE_NS):
+            yield Transmission(time_ns, KEEP_ALIVE, copies)
 
     def _items(self, group: Group, number: int, today: MarketDay, tomorrow: MarketDay) -> Iterator[_Item]:
         day, times = today.day, self._scenario.timetable

@@ -41,6 +41,8 @@ class Transmission(Struct, gc=False):
     withheld: bool = False
     inserted: bool = False
     restarts: bool = False
+    #: The messages of a datagram that was packed. The fields above then describe the first.
+    parts: tuple["Transmission", ...] = ()
 
     @property
     def stream(self) -> tuple[int | None, bool]:
