@@ -2,6 +2,8 @@ import pytest
 
 from flex_schemas.errors import FlexError
 from flex_streams.settings import load_settings
+from flexbus.cli import main
+from flexbus.stack import free_ports
 
 TEXT = '# 本番\nfeed = "prod"\n[kafka]\nprefix = "file"\nproperties = "kafka.properties"\n'
 TEXT += "[timetable]\nstart = 07:00:00\n"
@@ -56,7 +58,58 @@ def test_errors_name_the_key(text, message):
         load_settings(text=text)
 
 
-def test_an_error_names_the_variable_and_not_its_value(monkeypatch):
+@pytest.mark.parametrize("link", ["tcp://10.96.0.7:8080", "udp://10.96.0.7:51000", "tcp://[fd00::7]:80"])
+def test_the_variables_of_a_kubernetes_service_named_flexbus_are_passed_over(monkeypatch, link):
+    monkeypatch.setenv("FLEXBUS_PORT", link)
+    monkeypatch.setenv("FLEXBUS_PORT_8080_TCP", link)
+    monkeypatch.setenv("FLEXBUS_SERVICE_PORT", "8080")
+    monkeypatch.setenv("FLEXBUS_BOOTSTRAP_SERVERS", link)
+    settings = load_settings(text="[bridge]\nport = 52000")
+    assert (settings.bridge.port, settings.kafka.bootstrap_servers) == (52000, link)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("FLEXBUS_PORT", "eighty"),
+        ("FLEXBUS_TAGS", "II,XX"),
+        ("FLEXBUS_PRODUCTION", "true"),
+        ("FLEXBUS_CONFIG", "./absent.toml"),
+        ("FLEXBUS_PROPERTIES", "absent.properties"),
+        ("FLEXBUS_BOOTSTRAP_SERVERS", "127.0.0.1:99999"),
+    ],
+)
+def test_an_error_about_a_variable_names_it_and_its_value(monkeypatch, capsys, name, value):
+    monkeypatch.setenv("FLEXBUS_BOOTSTRAP_SERVERS", f"127.0.0.1:{free_ports(1)[0]}")
+    monkeypatch.setenv(name, value)
+    with pytest.raises(SystemExit, match="2"):
+        main(["tail", "feeds"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert name in line
+    assert value in line
+
+
+def test_an_error_about_a_flag_blames_no_variable(monkeypatch, capsys):
+    monkeypatch.setenv("FLEXBUS_PROPERTIES", "absent")
+    with pytest.raises(SystemExit, match="2"):
+        main(["tail", "feeds", "--properties", "also-absent"])
+    assert capsys.readouterr().err == "error: also-absent: cannot be read: No such file or directory\n"
+
+
+def test_a_rule_of_the_file_blames_no_variable(monkeypatch):
+    monkeypatch.setenv("FLEXBUS_FEED", "prod")
+    with pytest.raises(FlexError, match=r"^settings: groups: a production feed"):
+        load_settings(text="production = true")
+
+
+def test_an_error_shows_no_password_in_an_address(monkeypatch):
+    monkeypatch.setenv("FLEXBUS_REGISTRY_URL", "https://flex:hunter2@r.example")
+    with pytest.raises(FlexError, match="FLEXBUS_REGISTRY_URL: must hold no user") as caught:
+        load_settings()
+    assert "hunter2" not in str(caught.value)
+
+
+def test_an_error_names_the_passwords_variable_and_not_its_value(monkeypatch):
     monkeypatch.setenv("FLEXBUS_REGISTRY_AUTH", "hunter2")
     with pytest.raises(FlexError, match="FLEXBUS_REGISTRY_AUTH: must be user:password") as caught:
         load_settings()

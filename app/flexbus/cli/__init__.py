@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 from functools import wraps
 from importlib import import_module
@@ -27,6 +28,8 @@ _COMMANDS = {
     "diff": "Show what changed between two captures' issues.",
     "code": "Explain or build securities identification codes.",
 }
+#: Paths and addresses, whose faults show only when they are used.
+_PLACES = ("CONFIG", "PROPERTIES", "STATE_DIR", "RECORD", "BOOTSTRAP_SERVERS", "REGISTRY_URL", "INTERFACE")
 _USAGE_ERROR = 2
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -99,6 +102,17 @@ def _dispatch(arguments: list[str]) -> int:
     return 0
 
 
+def _with_variables(message: str) -> str:
+    """An error that quotes a variable's value says which variable that is."""
+    quoted = [
+        f"{name}={value}"
+        for name in (f"FLEXBUS_{place}" for place in _PLACES)
+        if (value := os.environ.get(name)) and name not in message and "@" not in value
+        if re.search(rf"""(?<![^\s'"]){re.escape(value.removeprefix("./").rstrip("/"))}(?![\w-])""", message)
+    ]
+    return f"{message} (from {', '.join(quoted)})" if quoted else message
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning what the user can mend into one line and exit status 2."""
     from flex_schemas.errors import FlexError
@@ -118,7 +132,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (FlexError, OSError) as error:
         from flex_schemas.text import printable
 
-        lines = (printable(line) for line in str(error).split("\n"))
+        lines = (printable(line) for line in _with_variables(str(error)).split("\n"))
         print("error: " + "\n".join(lines), file=sys.stderr)
         status = _USAGE_ERROR
         try:

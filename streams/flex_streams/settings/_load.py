@@ -1,6 +1,7 @@
 """Gathers settings: flags first, then `FLEXBUS_*` variables, then the TOML file."""
 
 import os
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -17,6 +18,8 @@ from flex_streams.settings.profile import FeedProfile
 
 _PREFIX = "FLEXBUS_"
 _PATHS = (("kafka", "properties"), ("bridge", "state_dir"))
+#: Kubernetes and Docker's links set NAME_PORT so in every container beside a service of that name.
+_SERVICE_LINK = re.compile(r"\w+_PORT=(tcp|udp|sctp)://.*")
 
 
 class SettingsError(FlexError):
@@ -49,9 +52,10 @@ def load_settings(config: Path | None = None, *, text: str | None = None, **flag
     places = _places()
     origins: dict[tuple[str, ...], str] = {}
     for name, place in places.items():
-        if variable := os.environ.get(_PREFIX + name.upper()):
-            _put(values, place, variable.replace(",", " ").split() if name == "tags" else variable)
-            origins[place] = _PREFIX + name.upper()
+        variable = _PREFIX + name.upper()
+        if (given := os.environ.get(variable)) and not _SERVICE_LINK.fullmatch(f"{variable}={given}"):
+            _put(values, place, given.replace(",", " ").split() if name == "tags" else given)
+            origins[place] = variable
     for name, value in flags.items():
         if value is not None:
             _put(values, places[name], value)
@@ -104,7 +108,16 @@ def _explain(problem: ErrorDetails, origins: Mapping[tuple[str, ...], str], file
             [".".join(_places()[name])] if name in _places() else get_close_matches(name, _keys(path[:-1]), 1)
         )
         message = "is not a setting" + "".join(f"; did you mean {key}?" for key in near)
-    if origin := next((name for place, name in origins.items() if path[: len(place)] == place), None):
-        return f"{origin}: {message}"
+    blamed = ("production",) if not path and "production" in message else path  # that rule spans keys
+    if origin := next((name for place, name in origins.items() if blamed[: len(place)] == place), None):
+        return f"{origin}: {message}{_value_of(origin)}"
     key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
     return f"{file}: {key}: {message}" if key else f"{file}: {message}"
+
+
+def _value_of(origin: str) -> str:
+    """A variable's value is not on the command line to be seen. One that may hold a password stays hidden."""
+    value = os.environ.get(origin)
+    if value is None or origin == _PREFIX + "REGISTRY_AUTH" or "@" in value:
+        return ""
+    return f" (it is set to {value[:200]!r})"
