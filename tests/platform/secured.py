@@ -110,12 +110,15 @@ def secured_broker(folder):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": str(folder / "ca.pem"),
         "listener.name.mutual.ssl.client.auth": "required",
+        "listener.name.older.ssl.enabled.protocols": "TLSv1.2",
+        "listener.name.older.ssl.cipher.suites": "TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256",
+        "listener.name.older.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "SCRAM-SHA-512",
         "listener.name.scram.scram-sha-512.sasl.jaas.config": (
             "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         ),
     }
-    with own_broker(properties, listeners={"SCRAM": "SASL_SSL", "MUTUAL": "SSL"}) as broker:
+    with own_broker(properties, listeners={"SCRAM": "SASL_SSL", "MUTUAL": "SSL", "OLDER": "SSL"}) as broker:
         secured = Secured(broker, folder)
         client = admin(secured.root("setup"))
         how = kafka.ScramCredentialInfo(kafka.ScramMechanism.SCRAM_SHA_512, 4096)

@@ -17,6 +17,8 @@ key.serializer=org.apache.kafka.common.serialization.StringSerializer
 group.id=someone-elses
 """
 SASL = "security.protocol=SASL_SSL\nsasl.username=u\nsasl.password=hunter2\n"
+TLS = "security.protocol=SSL\n"
+REGISTRY = "schema.registry.url=http://127.0.0.1:1\n"
 
 
 def settings_of(tmp_path, text, encoding="utf-8", **fields):
@@ -70,6 +72,21 @@ def test_librdkafkas_password_has_no_escapes(tmp_path):
         ("ssl.ca.location=absent.pem", "there is no absent.pem"),
         ("ssl.keystore.key=hunter2", "holds no certificate"),
         ("schema.registry.url=https://u:hunter2@r.example", "basic.auth.user.info"),
+        (TLS + "ssl.enabled.protocols=TLSv1.2,TLSv1.1", "ssl.enabled.protocols leaves out TLSv1.3"),
+        (TLS + "ssl.protocol=TLSv1.2", "ssl.protocol leaves out TLSv1.3"),
+        (TLS + "ssl.cipher.suites=TLS_AES_256_GCM_SHA384", "leaves out TLS_AES_128_GCM_SHA256, TLS_CHACHA"),
+        (TLS + "ssl.cipher.suites=TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384", "TLS 1.3 cannot be turned off"),
+        (TLS + "ssl.cipher.suites=STRONG", "ssl.cipher.suites: STRONG names no suite"),
+        (TLS + "ssl.keystore.type=PKCS11", "ssl.keystore.type is PKCS11"),
+        (TLS + "ssl.truststore.location=a\nssl.truststore.certificates=b", "both as a location and inline"),
+        (TLS + "ssl.truststore.certificates=a\nssl.ca.pem=b", "ssl.truststore and ssl.ca.pem are both"),
+        ("ssl.enabled.protocols=TLSv1.3", "no effect, as security.protocol is PLAINTEXT"),
+        (SASL.replace("SSL", "PLAINTEXT") + "sasl.mechanism=PLAIN\nssl.ca.pem=a", "ssl.* properties would"),
+        (TLS + "sasl.mechanism=OAUTHBEARER", "sasl.* properties would have no effect"),
+        ("security.protocol=SASL_SSL\nsasl.mechanism=gssapi", "wheels are built without it"),
+        ("security.protocol=SASL_PLAINTEXT", "GSSAPI (Kerberos), which is also the default"),
+        (REGISTRY + "basic.auth.credentials.source=SASL_INHERIT", "must be USER_INFO"),
+        (REGISTRY + "schema.registry.ssl.ca.location=ca.pem", "URL is not https"),
         ("lingering.ms=5", 'No such configuration property: "lingering.ms"'),
         (SASL + "sasl.mechanism=PLAIN\ncompression.type=hunter2", "Invalid value"),
     ],
@@ -110,6 +127,29 @@ def test_a_malformed_address_is_refused(servers):
     with pytest.raises(KafkaProblem, match="must be host:port") as caught:
         producer_config(KafkaSettings(bootstrap_servers=servers))
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("scheme", ["SSL", "sasl_ssl", "SASL_PLAINTEXT"])
+def test_an_address_that_asks_for_security_is_not_reached_in_plain_text(scheme):
+    with pytest.raises(KafkaProblem, match=f"{scheme.upper()}://, but security.protocol is PLAINTEXT"):
+        producer_config(KafkaSettings(bootstrap_servers=f"{scheme}://127.0.0.1:1"))
+
+
+def test_javas_defaults_and_names_of_suites_are_translated(tmp_path):
+    text = (
+        f"{TLS}{REGISTRY}basic.auth.credentials.source=USER_INFO\n"
+        "ssl.protocol=TLSv1.3\nssl.enabled.protocols=TLSv1.2, TLSv1.3\n"
+        "ssl.cipher.suites=TLS_AES_128_GCM_SHA256, TLS_AES_256_GCM_SHA384, TLS_CHACHA20_POLY1305_SHA256, "
+        "TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256, TLS_DHE_RSA_WITH_AES_256_GCM_SHA384, "
+        "TLS_RSA_WITH_AES_128_CBC_SHA"
+    )
+    suites = producer_config(settings_of(tmp_path, text))["ssl.cipher.suites"]
+    assert suites == "ECDHE-RSA-CHACHA20-POLY1305:DHE-RSA-AES256-GCM-SHA384:AES128-SHA"
+
+
+def test_the_agents_write_no_tls_secrets_for_a_variable(tmp_path, monkeypatch):
+    monkeypatch.setenv("SSLKEYLOGFILE", str(tmp_path / "keys"))
+    assert faust_options(settings_of(tmp_path, TLS))["broker_credentials"].context.keylog_filename is None
 
 
 def test_settings_never_show_the_registrys_password():

@@ -90,6 +90,39 @@ def test_client_certificates_in_each_dialect(secured, dialect):
     round_trip(secured.settings(f"security.protocol=ssl\n{text}", "MUTUAL"))
 
 
+TLS_13 = "ssl.cipher.suites=TLS_AES_128_GCM_SHA256,TLS_AES_256_GCM_SHA384,TLS_CHACHA20_POLY1305_SHA256"
+
+
+@pytest.mark.parametrize(
+    ("text", "allows_the_older"),
+    [
+        ("ssl.enabled.protocols=TLSv1.2,TLSv1.3", True),
+        ("ssl.enabled.protocols=TLSv1.3", False),
+        (TLS_13, False),
+        (f"{TLS_13},TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256", True),
+        (f"{TLS_13},TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384", False),
+        ("ssl.enabled.protocols=TLSv1.3\nssl.cipher.suites=ECDHE-ECDSA-AES128-GCM-SHA256", False),
+    ],
+    ids=["both versions", "1.3", "the suites of 1.3", "its suite", "another suite", "1.3 and its suite"],
+)
+def test_both_clients_keep_to_the_versions_and_suites_given(secured, text, allows_the_older):
+    """The older listener speaks only TLS 1.2, with one suite."""
+    folder = secured.folder
+    text += (
+        f"\nsecurity.protocol=SSL\nssl.truststore.location={folder}/ca.pem\n"
+        f"ssl.keystore.location={folder}/client.pem"
+    )
+    older = secured.settings(text, "OLDER")
+    if allows_the_older:
+        round_trip(older)
+        return
+    round_trip(secured.settings(text, "MUTUAL"))
+    with pytest.raises(KafkaProblem, match=r"TLS .* failed"):
+        admin(older)
+    with pytest.raises(Exception, match="Unable to bootstrap"):
+        asyncio.run(read_as_faust_does(older))
+
+
 def test_a_wrong_password_is_a_refusal_that_shows_no_password(secured, capfd):
     with pytest.raises(KafkaProblem, match=r"signing in .* failed.*invalid credentials") as caught:
         admin(secured.settings(secured.scram("not-the-passw0rd")))

@@ -10,6 +10,7 @@ from typing import Any
 
 from flex_streams.kafka._errors import KafkaProblem
 from flex_streams.kafka._properties import connection_of
+from flex_streams.kafka._security import NOTHING_BELOW_TLS_13
 from flex_streams.settings.kafka import KafkaSettings
 
 #: What Faust, and the libraries under it, read from the environment as they are imported.
@@ -47,18 +48,22 @@ def _pem(client: dict[str, str], name: str) -> str:
 
 
 def _tls(client: dict[str, str]) -> ssl.SSLContext:
-    authorities = client.get("ssl.ca.location", "probe")
-    if authorities != "probe" and Path(authorities).is_dir():
-        context = ssl.create_default_context(capath=authorities)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # the default context would obey SSLKEYLOGFILE
+    location, inline = client.get("ssl.ca.location", "probe"), client.get("ssl.ca.pem")
+    if location != "probe":
+        folder = Path(location).is_dir()
+        context.load_verify_locations(None if folder else location, location if folder else None, inline)
+    elif inline:
+        context.load_verify_locations(cadata=inline)
     else:
-        file = None if authorities == "probe" else authorities
-        context = ssl.create_default_context(cafile=file, cadata=client.get("ssl.ca.pem"))
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # accept the certificates that librdkafka and Java do
-    verify = client.get("enable.ssl.certificate.verification", "true").lower() != "false"
+        context.load_default_certs()
+    verify = client.get("enable.ssl.certificate.verification", "true").lower() not in ("false", "f", "0")
     context.check_hostname = verify and client.get("ssl.endpoint.identification.algorithm") != "none"
     if not verify:
         context.verify_mode = ssl.CERT_NONE
-    if ciphers := client.get("ssl.cipher.suites"):
+    if (ciphers := client.get("ssl.cipher.suites")) == NOTHING_BELOW_TLS_13:
+        context.minimum_version = ssl.TLSVersion.TLSv1_3
+    elif ciphers:
         context.set_ciphers(ciphers)
     if certificate := _pem(client, "certificate"):
         with tempfile.NamedTemporaryFile("w", encoding="latin-1") as both:  # ssl loads keys only from files

@@ -9,17 +9,17 @@ from enum import Enum, auto
 from pathlib import Path
 
 from flex_streams.kafka._errors import KafkaProblem
+from flex_streams.kafka._security import check_registry, check_scheme, translate_security
 from flex_streams.kafka._stores import translate_stores
 from flex_streams.settings.kafka import KafkaSettings
 
 _DEFAULT_SERVERS = "127.0.0.1:9092"
-_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _LARGEST_FILE = 1 << 20
 _LINE = re.compile(r"([a-z][a-z0-9_.-]*)\s*[=:]\s*(.*)", re.DOTALL)
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
 _CONTROLS = {"n": "\n", "r": "\r", "t": "\t", "f": "\f"}
 _JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^\s;]+))""")
-_SERVER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
+_SERVER = re.compile(r"(?:([A-Za-z_]+)://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 _SECRET_KEY = re.compile(r"password|secret|passphrase|key\.pem|jaas|user\.info|oauthbearer\.config")
 
 # A backslash escapes in Java's files and is itself in librdkafka's. These names show whose a file is.
@@ -48,6 +48,7 @@ _RENAMED = {
     "max.request.size": "message.max.bytes",
     "fetch.max.wait.ms": "fetch.wait.max.ms",
     "schema.registry.basic.auth.user.info": "basic.auth.user.info",
+    "schema.registry.basic.auth.credentials.source": "basic.auth.credentials.source",
 }
 #: Delivery and key order rest on these, so a file may repeat them but not change them.
 _FIXED = {"acks": ("all", "-1"), "enable.idempotence": ("true",), "partitioner": ("murmur2_random",)}
@@ -56,8 +57,7 @@ _NOT_OURS = re.compile(
     r"(key|value)\.(de)?serializer|group\..*|transactional\.id|enable\.auto\..*|auto\.(offset|commit)\..*"
     r"|allow\.auto\.create\.topics|(delivery|message)\.timeout\.ms|(message\.send\.max\.)?retries"
     r"|max\.poll\.records|max\.block\.ms|buffer\.memory|default\.api\.timeout\.ms|client\.dns\.lookup"
-    r"|(send|receive)\.buffer\.bytes|ssl\.protocol|ssl\.enabled\.protocols|specific\.avro\.reader"
-    r"|(schema\.registry\.)?basic\.auth\.credentials\.source"
+    r"|(send|receive)\.buffer\.bytes|specific\.avro\.reader"
 )
 _REGISTRY = {
     "schema.registry.url": "url",
@@ -210,7 +210,7 @@ def _translate_jaas(jaas: str) -> dict[str, str]:
         return {"sasl.username": options["username"], "sasl.password": options["password"]}
     raise KafkaProblem(
         "sasl.jaas.config can be translated only for PlainLoginModule and ScramLoginModule; "
-        "for another mechanism, use librdkafka's sasl.* properties"
+        "for OAUTHBEARER use librdkafka's sasl.* properties. confluent-kafka's wheels have no Kerberos"
     )
 
 
@@ -224,42 +224,43 @@ def _translate(properties: dict[str, str]) -> dict[str, str]:
             raise KafkaProblem(f"{key} uses a Java config provider, which cannot be translated")
     if jaas := properties.pop("sasl.jaas.config", None):
         properties |= _translate_jaas(jaas)
-    if properties.get("ssl.endpoint.identification.algorithm") == "":
-        properties["ssl.endpoint.identification.algorithm"] = "none"
-    for key in properties.keys() & {"security.protocol", "sasl.mechanism"}:
-        properties[key] = properties[key].upper()
-    if properties.get("security.protocol", "PLAINTEXT") not in _PROTOCOLS:
-        raise KafkaProblem(f"security.protocol must be one of {', '.join(_PROTOCOLS)}, with no quotes")
-    if "sasl.password" in properties:
-        if not properties.get("security.protocol", "").startswith("SASL_"):
-            raise KafkaProblem("has a password, so security.protocol must be SASL_SSL or SASL_PLAINTEXT")
-        if not properties.get("sasl.mechanism"):
-            raise KafkaProblem("has a password but no sasl.mechanism (PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512)")
-    return translate_stores(properties)
+    return translate_security(translate_stores(properties))
 
 
-def _servers(text: str) -> str:
-    found = [_SERVER.fullmatch(part.strip()) for part in text.split(",")]
-    servers = [f"{one[1]}:{one[2] or 9092}" for one in found if one and 0 < int(one[2] or 9092) < 65_536]
-    if len(servers) < len(found):
+def _servers(text: str, protocol: str) -> str:
+    parts = text.split(",")
+    found = [one for part in parts if (one := _SERVER.fullmatch(part.strip()))]
+    servers = [f"{one[2]}:{one[3] or 9092}" for one in found if 0 < int(one[3] or 9092) < 65_536]
+    if len(servers) < len(parts):
         shown = "" if "@" in text else f", not {text!r}"
         raise KafkaProblem(f"the bootstrap servers must be host:port, with commas between{shown}")
+    for one in found:
+        check_scheme((one[1] or "").upper(), protocol)
     return ",".join(servers)
+
+
+def _take_registry(client: dict[str, str], settings: KafkaSettings) -> dict[str, str]:
+    registry = {name: client.pop(key) for key, name in _REGISTRY.items() if key in client}
+    credentials_source = client.pop("basic.auth.credentials.source", "") or "USER_INFO"
+    if "@" in registry.get("url", ""):
+        raise KafkaProblem("put the registry's password in basic.auth.user.info")
+    if settings.registry_url:
+        registry["url"] = settings.registry_url
+    if settings.registry_auth:
+        registry["basic.auth.user.info"] = settings.registry_auth.get_secret_value()
+    if "url" not in registry:
+        return {}
+    check_registry(registry, credentials_source)
+    return registry
 
 
 def connection_of(settings: KafkaSettings) -> Connection:
     """Where the settings and the file both speak, the settings win."""
     try:
         client = _translate(_parse(_text_of(settings.properties))) if settings.properties else {}
+        registry = _take_registry(client, settings)
     except KafkaProblem as error:
         raise KafkaProblem(f"{settings.properties}: {error}") from None
     servers = settings.bootstrap_servers or client.get("bootstrap.servers", _DEFAULT_SERVERS)
-    client["bootstrap.servers"] = _servers(servers)
-    registry = {name: client.pop(key) for key, name in _REGISTRY.items() if key in client}
-    if "@" in registry.get("url", ""):
-        raise KafkaProblem(f"{settings.properties}: put the registry's password in basic.auth.user.info")
-    if settings.registry_url:
-        registry["url"] = settings.registry_url
-    if settings.registry_auth:
-        registry["basic.auth.user.info"] = settings.registry_auth.get_secret_value()
-    return Connection(client, registry if "url" in registry else {})
+    client["bootstrap.servers"] = _servers(servers, client.get("security.protocol", "PLAINTEXT"))
+    return Connection(client, registry)

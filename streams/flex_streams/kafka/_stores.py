@@ -38,12 +38,15 @@ def _pkcs12_as_pem(data: bytes, store: str, password: str | None) -> str:
 
 def _take_store(properties: dict[str, str], store: str, *inline: str) -> str:
     """Remove a store's properties, and give its content. The content decides its type, as in Java."""
-    properties.pop(f"{store}.type", None)
+    if (kind := properties.pop(f"{store}.type", "")).upper() not in ("", "PEM", "PKCS12", "JKS"):
+        raise KafkaProblem(f"{store}.type is {kind}, which only Java reads; use PEM or PKCS12")
     password = properties.pop(f"{store}.password", None)
     text = "".join(properties.pop(f"{store}.{name}", "") for name in inline)
     location = properties.pop(f"{store}.location", None)
     if not location:
         return text
+    if text:
+        raise KafkaProblem(f"{store} is given both as a location and inline; keep one")
     try:
         data = Path(location).read_bytes()
     except OSError as error:
@@ -66,6 +69,8 @@ def translate_stores(properties: dict[str, str]) -> dict[str, str]:
         ("ssl.key.pem", "ssl.keystore", own, "PRIVATE KEY"),
     ):
         if text:
+            if rivals := properties.keys() & {key, key.replace(".pem", ".location")}:
+                raise KafkaProblem(f"{store} and {min(rivals)} are both given; keep one")
             properties[key] = _blocks(text, kind)
             if not properties[key]:
                 raise KafkaProblem(f"{store} holds no {kind.lower()}")

@@ -1,0 +1,127 @@
+"""Every security property is honoured by both Kafka clients, or refused. None is dropped."""
+
+import re
+import ssl
+
+from confluent_kafka import KafkaException, Producer
+
+from flex_streams.kafka._errors import KafkaProblem
+
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+#: OpenSSL offers these whatever the cipher list says. Neither client can narrow them, or turn TLS 1.3 off.
+_TLS_13_SUITES = ("TLS_AES_128_GCM_SHA256", "TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256")
+#: librdkafka has no setting for the version. A client with no pre-shared key neither offers nor accepts this
+#: suite, so a list of it alone leaves nothing below TLS 1.3.
+NOTHING_BELOW_TLS_13 = "PSK-AES256-GCM-SHA384"
+_JAVA_SUITE = re.compile(
+    r"TLS_(?:RSA|(\w+))_WITH_(?:AES_(\d+)(?:_CBC|(_GCM))(_SHA\d*)|(CHACHA20_POLY1305)_SHA256)"
+)
+
+
+def _listed(text: str) -> list[str]:
+    return re.findall(r"[^\s,:]+", text)
+
+
+def _openssl_name(suite: str) -> str:
+    """TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384 is ECDHE-RSA-AES256-GCM-SHA384."""
+    if not (found := _JAVA_SUITE.fullmatch(suite)):
+        return suite
+    exchange, bits, mode, digest, chacha = found.groups("")
+    return f"{exchange}_{chacha or f'AES{bits}{mode}{digest}'}".strip("_").replace("_", "-")
+
+
+def _cipher_list(suites: str) -> str:
+    """The suites below TLS 1.3, in OpenSSL's words. A list in Java's words speaks for TLS 1.3 as well."""
+    names = _listed(suites)
+    absent = [name for name in _TLS_13_SUITES if name not in names]
+    if absent and any(name.startswith("TLS_") for name in names):
+        raise KafkaProblem(
+            f"ssl.cipher.suites leaves out {', '.join(absent)}, but the suites of TLS 1.3 cannot be turned "
+            "off here; add them to the list, and restrict them on the brokers"
+        )
+    older = ":".join(_openssl_name(name) for name in names if name not in _TLS_13_SUITES)
+    if not older:
+        return NOTHING_BELOW_TLS_13
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).set_ciphers(older)
+    except (ssl.SSLError, ValueError):
+        raise KafkaProblem(
+            f"ssl.cipher.suites: {older} names no suite that this host's OpenSSL has"
+        ) from None
+    return older
+
+
+def _translate_tls(properties: dict[str, str]) -> None:
+    newest = properties.pop("ssl.protocol", "") or "TLS"
+    versions = _listed(properties.pop("ssl.enabled.protocols", "")) or ["TLSv1.2", "TLSv1.3"]
+    if newest not in ("TLS", "TLSv1.3") or "TLSv1.3" not in versions:
+        key = "ssl.protocol" if "TLSv1.3" in versions else "ssl.enabled.protocols"
+        raise KafkaProblem(
+            f"{key} leaves out TLSv1.3, which cannot be turned off here; remove the property to allow "
+            "TLS 1.2 and 1.3, and restrict the versions on the brokers"
+        )
+    if suites := properties.pop("ssl.cipher.suites", ""):
+        properties["ssl.cipher.suites"] = _cipher_list(suites)
+    if "TLSv1.2" not in versions:
+        properties["ssl.cipher.suites"] = NOTHING_BELOW_TLS_13
+    if (algorithm := properties.get("ssl.endpoint.identification.algorithm")) is not None:
+        properties["ssl.endpoint.identification.algorithm"] = algorithm.lower() or "none"
+
+
+def _has_kerberos() -> bool:
+    try:
+        Producer({"builtin.features": "sasl_gssapi", "log_level": 0})
+    except KafkaException:
+        return False
+    return True
+
+
+def _asks_for(layer: str, key: str, value: str) -> bool:
+    """A key's password is no demand for TLS, and neither is a check that is turned off."""
+    return key.startswith(f"{layer.lower()}.") and key != "ssl.key.password" and value not in ("", "none")
+
+
+def translate_security(properties: dict[str, str]) -> dict[str, str]:
+    properties = dict(properties)
+    for key in properties.keys() & {"security.protocol", "sasl.mechanism"}:
+        properties[key] = properties[key].upper()
+    protocol = properties.get("security.protocol", "PLAINTEXT")
+    if protocol not in _PROTOCOLS:
+        raise KafkaProblem(f"security.protocol must be one of {', '.join(_PROTOCOLS)}, with no quotes")
+    if "sasl.password" in properties:
+        if "SASL" not in protocol:
+            raise KafkaProblem("has a password, so security.protocol must be SASL_SSL or SASL_PLAINTEXT")
+        if not properties.get("sasl.mechanism"):
+            raise KafkaProblem("has a password but no sasl.mechanism (PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512)")
+    for layer in ("SSL", "SASL"):
+        asking = [key for key, value in properties.items() if _asks_for(layer, key, value)]
+        if asking and layer not in protocol:
+            raise KafkaProblem(
+                f"its {layer.lower()}.* properties would have no effect, as security.protocol is {protocol}; "
+                f"set that to {' or '.join(one for one in _PROTOCOLS if layer in one)}, or remove them"
+            )
+    if "SASL" in protocol and properties.get("sasl.mechanism", "GSSAPI") == "GSSAPI" and not _has_kerberos():
+        raise KafkaProblem(
+            "sasl.mechanism is GSSAPI (Kerberos), which is also the default, and confluent-kafka's wheels "
+            "are built without it; use PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"
+        )
+    _translate_tls(properties)
+    return properties
+
+
+def check_scheme(scheme: str, protocol: str) -> None:
+    """Java passes over the `SSL://` before an address, but whoever wrote it expects TLS."""
+    if scheme in _PROTOCOLS and any(layer in scheme and layer not in protocol for layer in ("SSL", "SASL")):
+        raise KafkaProblem(
+            f"a bootstrap server starts with {scheme}://, but security.protocol is {protocol}; "
+            "set it in a properties file"
+        )
+
+
+def check_registry(registry: dict[str, str], credentials_source: str) -> None:
+    if credentials_source != "USER_INFO":
+        raise KafkaProblem(
+            "basic.auth.credentials.source must be USER_INFO, with the password in basic.auth.user.info"
+        )
+    if "http://" in registry["url"].lower() and any(key.startswith("ssl.") for key in registry):
+        raise KafkaProblem("schema.registry.ssl.* would have no effect, as the registry's URL is not https")
