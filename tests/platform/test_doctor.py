@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from confluent_kafka.admin import NewTopic
 
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
 from flex_simulator import simulate
@@ -33,6 +34,20 @@ def test_it_creates_nothing_and_passes_a_sound_cluster(kafka_settings):
     assert [found[check][:3] for check in ("joins", "kafka", "topics", "rights", "marks")] == ["ok:"] * 5
     mark_production(kafka_settings)
     assert findings(settings)["marks"].startswith("warning: the topics are marked as production")
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("retention.bytes", "1048576"), ("retention.ms", "60000"), ("unclean.leader.election.enable", "true")],
+)
+def test_a_journal_that_may_lose_records_is_not_called_fine(kafka_settings, key, value):
+    name, client = f"{kafka_settings.prefix}.journal", admin(kafka_settings)
+    client.create_topics([NewTopic(name, 2, 1, config={"retention.ms": "-1", key: value})])[name].result()
+    ensure_topics(kafka_settings)
+    (found,) = (one for one in examine(Settings(kafka=kafka_settings), Role.AGENTS) if one.check == "topics")
+    assert found.outcome == "warning"
+    assert found.message.startswith(f"{name} has {key}={value}")
 
 
 def test_every_failure_is_reported_in_one_run(tmp_path):

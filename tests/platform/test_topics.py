@@ -46,6 +46,8 @@ def test_topics_are_made_with_their_settings(kafka_settings):
     compacted = {name for name, config in configs.items() if config["cleanup.policy"].value == "compact"}
     assert compacted == {"issues", "feeds", "state-changelog", "marks"}
     assert {configs[name]["retention.ms"].value for name in configs.keys() - compacted} == {"172800000"}
+    limit = configs["journal"]["retention.bytes"]
+    assert (limit.value, limit.is_default) == ("-1", False), "a broker's log.retention.bytes would apply"
 
 
 def test_the_changelog_follows_an_existing_journal(kafka_settings, caplog):

@@ -36,7 +36,8 @@ def topic_config(settings: KafkaSettings, topic: Topic) -> dict[str, str]:
     if topic.compacted:
         # The open segment is never compacted, so by default a reader would wade through a week of revisions.
         return {"cleanup.policy": "compact", "segment.ms": str(_DAY_MS // 4), "segment.bytes": str(64 << 20)}
-    return {"cleanup.policy": "delete", "retention.ms": str(settings.retention_days * _DAY_MS)}
+    kept_ms = settings.retention_days * _DAY_MS
+    return {"cleanup.policy": "delete", "retention.ms": str(kept_ms), "retention.bytes": "-1"}
 
 
 def shape_of(cluster: Cluster, settings: KafkaSettings, topic: Topic) -> Shape | None:
@@ -124,6 +125,15 @@ def _judge(settings: KafkaSettings, topic: Topic, actual: dict[str, str]) -> tup
         wanted["retention.ms"]
     ):
         warnings.append(f"{name} has retention.ms={kept}, less than retention_days={settings.retention_days}")
+    if not topic.compacted and (room := int(actual.get("retention.bytes", -1))) >= 0:
+        warnings.append(
+            f"{name} has retention.bytes={room}: a partition that outgrows it loses its oldest records, "
+            f"whatever retention_days={settings.retention_days} says. Set it to -1"
+        )
+    if actual.get("unclean.leader.election.enable") == "true":
+        warnings.append(
+            f"{name} has unclean.leader.election.enable=true: a failover may lose acknowledged records"
+        )
     return errors, warnings
 
 

@@ -66,7 +66,7 @@ def _topics(settings: Settings, role: Role) -> _Said:
                 Outcome.WARNING,
                 f"missing, and will be created at start; rights on them are not checked: {names}",
             )
-    elif not report.errors:
+    elif not (report.errors or report.warnings):
         yield Outcome.OK, f"all {len(Topic)} {settings.kafka.prefix}.* topics exist"
 
 
