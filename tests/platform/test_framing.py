@@ -1,6 +1,7 @@
 import io
 import json
-from urllib.request import urlopen
+from importlib.resources import files
+from urllib.request import Request, urlopen
 
 import fastavro
 import pytest
@@ -108,6 +109,53 @@ def test_registration_can_be_turned_off(port):
         Serde(locked).header(Topic.ISSUES)
     registered = Serde(at(port, prefix=locked.prefix)).header(Topic.ISSUES)
     assert Serde(locked).header(Topic.ISSUES) == registered
+
+
+def register(settings, topic, text):
+    """As an administrator does, with no part of flexbus."""
+    request = Request(
+        f"{settings.registry_url}/subjects/{settings.prefix}.{topic}-value/versions",
+        json.dumps({"schema": text}).encode(),
+        {"Content-Type": "application/vnd.schemaregistry.v1+json"},
+    )
+    with urlopen(request) as answer:
+        return b"\0" + json.load(answer)["id"].to_bytes(4)
+
+
+def avsc(topic):
+    names = {"feeds": "feed_status", "anomalies": "anomaly"}
+    name = names.get(topic, topic.removesuffix("s").replace("-", "_"))
+    return (files("flex_schemas.records") / "avro" / f"{name}.avsc").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text,
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: json.dumps(json.loads(text), separators=(",", ":"), sort_keys=True),
+        lambda text: text.replace('"doc": "', '"doc": "Reworded. '),
+    ],
+    ids=["as shipped", "on Windows", "minified", "with other docs"],
+)
+def test_the_avsc_files_are_found_when_an_administrator_registered_them(port, saved):
+    locked = at(port, registry_auto_register=False)
+    for topic, record in one_of_each().items():
+        header = register(locked, topic, saved(avsc(topic)))
+        value = Serde(locked).encode(topic, record)
+        assert value.startswith(header)
+        assert Serde(locked).decode(topic, value) == record
+
+
+def test_a_schema_is_found_behind_later_ones_and_never_taken_for_one_that_reads_otherwise(port):
+    locked, ours = at(port, registry_auto_register=False), avsc(Topic.ISSUES)
+    rescaled = ours.replace('"scale": 4', '"scale": 2')
+    register(locked, Topic.ISSUES, rescaled)
+    with pytest.raises(KafkaProblem, match="register its"):
+        Serde(locked).header(Topic.ISSUES)
+    header = register(locked, Topic.ISSUES, ours)
+    register(locked, Topic.ISSUES, rescaled.replace('"scale": 2', '"scale": 3'))
+    assert Serde(locked).header(Topic.ISSUES) == header
 
 
 def test_the_registrys_password(port):

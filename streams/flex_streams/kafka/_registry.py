@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
-from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry import RegisteredSchema, Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 from fastavro import parse_schema
 
@@ -14,6 +14,29 @@ from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, SchemaNot
 from flex_streams.kafka._properties import Connection
 
 _NO_SUCH_SCHEMA = 40403
+
+
+def _without_docs(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _without_docs(one) for key, one in node.items() if key != "doc" and key[:2] != "__"}
+    return [_without_docs(one) for one in node] if isinstance(node, list) else node
+
+
+def _meaning(text: str | None) -> Any:
+    """None if the text is no Avro schema. Avro's canonical form would lose defaults and decimals' scales."""
+    try:
+        return _without_docs(parse_schema(json.loads(text or "")))
+    except Exception:  # fastavro raises whatever a foreign schema leads it to
+        return None
+
+
+@contextmanager
+def _unless_absent() -> Iterator[None]:
+    try:
+        yield
+    except SchemaRegistryError as error:
+        if error.http_status_code != HTTPStatus.NOT_FOUND:
+            raise
 
 
 class Registry:
@@ -29,17 +52,27 @@ class Registry:
     def id_of(self, subject: str, schema: Any, *, register: bool) -> int:
         wanted = Schema(json.dumps(schema, ensure_ascii=False), "AVRO")
         with self._asking(f"{'register' if register else 'find'} {subject}"):
-            try:
-                if register:
-                    return int(self._client.register_schema(subject, wanted))
-                return int(self._client.lookup_schema(subject, wanted).schema_id or 0)
-            except SchemaRegistryError as error:
-                if register or error.http_status_code != HTTPStatus.NOT_FOUND:
-                    raise
+            if register:
+                return int(self._client.register_schema(subject, wanted))
+            if found := self._find(subject, wanted):
+                return int(found.schema_id or 0)
         raise SchemaNotRegistered(
             f"{self._name} does not have this version's schema under {subject}, and registry_auto_register "
             "is off: register its .avsc file there"
         )
+
+    def _find(self, subject: str, wanted: Schema) -> RegisteredSchema | None:
+        """Some registries, Apicurio among them, compare bytes, and so miss a schema that is laid out anew."""
+        with _unless_absent():
+            return self._client.lookup_schema(subject, wanted)
+        meaning = _meaning(wanted.schema_str)
+        with _unless_absent():
+            for version in sorted(self._client.get_versions(subject), reverse=True):
+                with _unless_absent():
+                    found = self._client.get_version(subject, version)
+                    if _meaning(found.schema.schema_str) == meaning:
+                        return found
+        return None
 
     def schema(self, schema_id: int) -> Any:
         text = None
@@ -49,12 +82,9 @@ class Registry:
             except SchemaRegistryError as error:
                 if error.error_code != _NO_SUCH_SCHEMA:  # a bare 404 means a wrong URL, not a bad record
                     raise
-        try:
-            schema = json.loads(text or "")
-            parse_schema(schema)
-        except Exception:  # fastavro raises whatever a foreign schema leads it to
-            raise UndecodableRecord(f"{self._name} has no Avro schema with id {schema_id}") from None
-        return schema
+        if _meaning(text) is None:
+            raise UndecodableRecord(f"{self._name} has no Avro schema with id {schema_id}")
+        return json.loads(text or "")
 
     @contextmanager
     def _asking(self, what: str) -> Iterator[None]:
