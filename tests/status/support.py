@@ -95,6 +95,28 @@ def tab_to(page, locator):
     raise AssertionError(f"Tab does not reach {locator}")
 
 
+def choose(page, label, value):
+    """As a person does it, which leaves the focus on the list."""
+    chooser = page.get_by_label(label, exact=True)
+    chooser.focus()
+    chooser.select_option(value)
+
+
+def watch(page, selector):
+    """Gives a function that lists every text that the elements have had from now on, however briefly."""
+    texts = page.evaluate_handle(
+        """selector => {
+          const texts = new Set();
+          const look = () => document.querySelectorAll(selector).forEach((one) => texts.add(one.textContent));
+          const changes = { subtree: true, childList: true, characterData: true };
+          new MutationObserver(look).observe(document.body, changes);
+          return texts;
+        }""",
+        selector,
+    )
+    return lambda: texts.evaluate("texts => [...texts]")
+
+
 def assert_nothing_injected(page, scripts):
     assert page.locator("script").count() == scripts
     assert page.locator("img, #x").count() == 0

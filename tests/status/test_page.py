@@ -166,6 +166,10 @@ def test_more_matches_can_be_shown(page, server):
     page.locator("#matches").get_by_role("button", name="Show more").click()
     expect(page.locator("#matches .issue")).to_have_count(total)
     expect(page.locator("#matches .more")).to_have_count(0)
+    page.locator("#matches .issue").last.click()
+    page.get_by_role("button", name="Close").click()
+    expect(page.locator("#matches .issue").last).to_be_focused()
+    assert page.locator("#matches .issue").count() == total
 
 
 def test_the_answers_are_as_the_openapi_description_says(server):

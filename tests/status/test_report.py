@@ -8,6 +8,7 @@ from tests.status.support import (
     HOSTILE_EVENTS,
     HOSTILE_NAMES,
     assert_nothing_injected,
+    choose,
     flexbus,
     record,
     report_of,
@@ -109,6 +110,11 @@ def test_a_phone_needs_no_sideways_scrolling_and_batches_stay_visible(page, tmp_
     page.set_viewport_size({"width": 360, "height": 740})
     open_report(page, tmp_path, "demo", date=DAY)
     expect(page.locator(".track .chip")).to_have_text(["II", "II", "BP ×2", "BP", "MG ×2"])
+    page.get_by_text("The timeline as a table").click()
+    assert (
+        page.locator(".scroll").evaluate_all("all => all.map(one => one.scrollWidth - one.clientWidth)")
+        == [0] * 3
+    )
     assert min(chip.bounding_box()["width"] for chip in page.locator(".track .chip").all()) > 16
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
@@ -122,6 +128,28 @@ def test_of_several_days_the_one_that_went_wrong_is_shown_first(page, tmp_path):
     page.get_by_label("Day", exact=True).select_option(str(DAY))
     expect(page.locator(".verdict.first")).to_contain_text("2026-01-06Complete")
     expect(page.locator(".summary")).to_contain_text("No anomalies")
+
+
+@pytest.mark.browser
+def test_the_address_names_the_day_that_is_shown(page, tmp_path):
+    def expect_day(day):
+        expect(page.locator(".summary h2")).to_contain_text(day)
+        expect(page.locator("#day")).to_have_value(day)
+
+    open_report(page, tmp_path, {"days": 3}, date=DAY)
+    report = page.url
+    for day in ("2026-01-06", "2026-01-07"):
+        choose(page, "Day", day)
+        expect(page).to_have_url(f"{report}#day={day}")
+    for day in ("2026-01-06", "2026-01-08"):
+        page.go_back()
+        expect_day(day)
+    page.goto(f"{report}#day=2020-10-01")
+    expect(page.locator("#notices")).to_have_text("This report has no day 2020-10-01.")
+    expect(page.locator(".verdict")).to_have_count(0)
+    page.goto("about:blank")
+    page.goto(f"{report}#day=2026-01-07")
+    expect_day("2026-01-07")
 
 
 @pytest.mark.browser

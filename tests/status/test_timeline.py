@@ -1,34 +1,17 @@
 """What the lanes hold for known days, and that what is kept stays bounded."""
 
-from datetime import date, datetime, time, timedelta
+from datetime import date, time, timedelta
 
 from msgspec.structs import replace
 
 from flex_schemas import jst
-from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Mode, Severity, Source
+from flex_schemas.records import AnomalyKind, AnomalyStatus, Mode
 from flex_schemas.records.journal import GapEntry, first_position
 from flex_streams.settings import FeedProfile
 from flex_streams.status._history import MOST_ANOMALIES, History
 from flex_streams.status._lanes import MOST_IN_A_LANE
+from tests.status.published import anomaly
 from tests.status.support import DAY, clock, report_of, spans
-
-
-def anomaly(kind, day, name="a", **fields):
-    at = datetime.combine(day, time(9), jst.JST)
-    raised = Anomaly(
-        id=f"{kind}/{name}",
-        feed="f",
-        source=Source.LIVE,
-        mode=Mode.REAL,
-        revision=1,
-        kind=kind,
-        status=AnomalyStatus.RAISED,
-        severity=Severity.WARNING,
-        at=at,
-        raised_at=at,
-        message="",
-    )
-    return replace(raised, **fields)
 
 
 def gaps(day, count):

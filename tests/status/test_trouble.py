@@ -3,71 +3,120 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from confluent_kafka import KafkaError
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
-from flex_schemas.records import Completeness, Counts, FeedStatus, Mode, Source, Verdict
-from flex_streams.kafka import Publisher, Topic, ensure_topics
+from flex_schemas.records import Completeness, Quality, Source
+from flex_streams.kafka import Publisher, RawReader, Serde, Topic
+from flex_streams.kafka._clients import explain
 from flex_streams.settings import KafkaSettings
-from flex_streams.status._board import MOST_FEEDS
-from tests.status.support import DAY, serving
+from flex_streams.status._board import MOST_FEEDS, Board, NotFound, NotKnownYet
+from tests.status.published import complete, issue, publish
+from tests.status.support import DAY, serving, watch
 from tests.support.kafka import own_broker, wait_for
 
 pytestmark = pytest.mark.kafka
 
 
-def complete(feed="prod", revision=1, age=0):
-    now = datetime.now(UTC) - timedelta(seconds=age)
-    return FeedStatus(
-        feed=feed,
-        source=Source.LIVE,
-        mode=Mode.REAL,
-        revision=revision,
-        as_of=now,
-        position=revision,
-        business_day=DAY,
-        verdicts=(Verdict(DAY, Completeness.COMPLETE, None, now),),
-        counts=Counts(),
-    )
+PROD = "/api/v1/feeds/prod"
 
 
-def publish(settings, *statuses):
-    ensure_topics(settings)
-    with Publisher(settings) as publisher:
-        for status in statuses:
-            publisher.publish(Topic.FEEDS, status.key, status)
+def told(server):
+    """All that the API says of whether Toyota may be traded."""
+    day, found, one = (server.json(PROD + path) for path in ("", "/issues?q=7203", "/issues/XTKS/7203"))
+    return {
+        "verdicts": {server.json("/api/v1/feeds")["feeds"][0]["status"], day["verdicts"][0]["status"]},
+        "qualities": {found["issues"][0]["quality"], one["issue"]["quality"]},
+        "stale": {bool(answer["stale"]) for answer in (day, found, one)},
+        "listed as ok": server.json(f"{PROD}/issues?q=7203&quality=ok")["total"],
+    }
+
+
+TRUSTED = {"verdicts": {"complete"}, "qualities": {"ok"}, "stale": {False}, "listed as ok": 1}
+DOUBTED = {"verdicts": {"unknown"}, "qualities": {"UNKNOWN"}, "stale": {True}, "listed as ok": 0}
 
 
 @pytest.mark.browser
-def test_the_page_says_when_the_feed_is_stale_the_broker_away_or_the_server_gone(page):
-    verdict, notices = page.locator(".verdict.first strong"), page.get_by_role("alert")
+def test_page_and_api_agree_when_the_feed_is_stale_the_broker_away_or_the_server_gone(page):
+    notices = page.locator("#notices")
+
+    def expect_shown(verdict, quality):
+        expect(page.locator(".verdict.first strong")).to_have_text(verdict)
+        expect(page.locator("#matches .quality, dialog .quality")).to_have_text([quality, quality])
+        expect(page.locator("dialog .notice")).to_have_count(int(quality != "ok"))
+
     with own_broker() as broker:
         settings = KafkaSettings(bootstrap_servers=broker.bootstrap_servers, partitions=1)
         with serving(settings, "--stale-after", 600) as server:
-            page.goto(server.url)
+            page.goto(f"{server.url}?feed=prod&q=7203&issue=XTKS/7203")
             expect(notices).to_contain_text("Kafka is not being read")  # it has no topics yet
-            publish(settings, complete(age=601))
+            expect(page.locator("#nothing")).to_contain_text("Nothing is known yet of feed prod")
+            assert server.request(PROD)[0] == 503
+            earlier = issue(business_day=DAY - timedelta(1))
+            publish(
+                settings, issue(), earlier, issue("1301", "極洋", quality=Quality.SUSPECT), complete(age=601)
+            )
+            expect_shown("Unknown", "unknown")
             expect(notices).to_contain_text("Stale")
-            expect(verdict).to_have_text("Unknown")
+            assert told(server) == DOUBTED
             publish(settings, complete(revision=2))
-            expect(verdict).to_have_text("Complete")
+            expect_shown("Complete", "ok")
             expect(notices).to_be_empty()
             expect(page.locator("header .badge")).to_have_text("Live")
+            assert told(server) == TRUSTED
 
+            said = watch(page, "#nothing, #found, dialog .empty")
             broker.kill()
             expect(notices).to_contain_text("Kafka is not being read")
-            expect(verdict).to_have_text("Unknown")
+            expect_shown("Unknown", "unknown")
+            assert told(server) == DOUBTED
+            assert server.json(f"{PROD}/issues?quality=suspect")["total"] == 1
+            assert server.json(f"{PROD}/issues?quality=ok&business_day={earlier.business_day}")["total"] == 1
+            for unheard_of in ("/api/v1/feeds/new", f"{PROD}?day=2026-01-01", f"{PROD}/issues/XTKS/130A"):
+                assert server.request(unheard_of)[0] == 503
             assert (server.request("/readyz")[0], server.request("/livez")[0]) == (503, 200)
             broker.restart()
-            expect(verdict).to_have_text("Complete")
+            expect_shown("Complete", "ok")
 
             server.process.terminate()
             assert server.process.wait(30) == 0
             expect(notices).to_contain_text("The server does not answer")
-            expect(verdict).to_have_text("Unknown")
+            expect_shown("Unknown", "unknown")
         with serving(settings, "--stale-after", 600, port=server.port):
-            expect(verdict).to_have_text("Complete")
+            expect_shown("Complete", "ok")
             expect(notices).to_be_empty()
+    assert [text for text in said() if "no feed" in text or "no issue" in text.lower()] == []
+
+
+def test_nothing_is_denied_or_vouched_for_until_its_topic_has_been_read(kafka_settings):
+    publish(kafka_settings, complete(), issue(), issue(revision=2, quality=Quality.SUSPECT))
+    board = Board(Serde(kafka_settings), days=4, stale_seconds=600, default=None, outage=lambda: None)
+    with RawReader(kafka_settings, Topic.FEEDS) as feeds, RawReader(kafka_settings, Topic.ISSUES) as issues:
+        board.take(Topic.FEEDS, list(feeds.to_end()))
+        outdated, latest = issues.to_end()
+    now = datetime.now(UTC)
+    board.take(Topic.ISSUES, [outdated])
+    for ask in (
+        lambda: board.search("prod", None, "7203", None, 20, now),
+        lambda: board.issue("prod", None, "XTKS", "7203", now),
+        lambda: board.day("prod", DAY, now),
+        lambda: board.day("other", None, now),
+    ):
+        with pytest.raises(NotKnownYet, match="still being read"):
+            ask()
+    board.take(Topic.ISSUES, [latest])
+    board.unread = frozenset([Topic.JOURNAL])
+    assert board.issue("prod", None, "XTKS", "7203", now).issue.quality is Quality.SUSPECT
+    with pytest.raises(NotFound, match="has no issue XTKS/1301"):
+        board.issue("prod", None, "XTKS", "1301", now)
+
+
+@pytest.mark.parametrize("noise", ["", ", 1 identical error(s) suppressed"])
+def test_the_kafka_notice_has_none_of_the_client_librarys_bookkeeping(noise):
+    cause = "Connect to ipv4#127.0.0.1:9092 failed: Connection refused"
+    error = KafkaError(KafkaError._TRANSPORT, f"{cause} (after 0ms in state CONNECT{noise})")
+    assert explain(KafkaSettings(), error) == cause
 
 
 def test_junk_and_a_crowd_of_feeds_are_reported_and_the_named_feed_stays(kafka_settings):

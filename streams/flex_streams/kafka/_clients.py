@@ -24,7 +24,7 @@ _Client = TypeVar("_Client")
 _SECOND_CHANCE_SECONDS = 1.5
 _FIRST_TRY_SECONDS = 0.25
 _REPEAT_SECONDS = 30
-_NOISE = re.compile(r"\s*\(after \d+ms in state [^)]*\)")
+_NOISE = re.compile(r"\s*\(after \d+ms in state (?:\(s\)|[^)])*\)")
 _PASSING = (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN)
 _COMMON = {
     "client.id": "flexbus",

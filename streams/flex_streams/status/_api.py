@@ -25,7 +25,10 @@ _PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
     "code": ("The issue's code.", _TEXT),
     "day": ("A JST day. By default the feed's latest.", _DAY),
     "business_day": ("By default the feed's current one.", _DAY),
-    "q": ("A code, an ISIN or part of a name, in any width or case.", _TEXT | {"maxLength": _LONGEST_QUERY}),
+    "q": (
+        "A code, an ISIN or a name or part of one, in any width or case.",
+        _TEXT | {"maxLength": _LONGEST_QUERY},
+    ),
     "quality": ("Only issues of this quality.", {"type": "string", "enum": _QUALITIES}),
     "limit": (
         "The most issues to give.",
@@ -35,7 +38,7 @@ _PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
 _REFUSALS = {
     "400": "A parameter is wrong.",
     "404": "There is no such feed, day or issue.",
-    "503": "The schema registry is away.",
+    "503": "Not known yet: Kafka or the schema registry is away, or the topics are still being read.",
 }
 
 
@@ -63,9 +66,8 @@ def _search(follower: Follower, given: _Given) -> Matches:
         raise FlexError(f"quality: {quality!r} is not one of {', '.join(_QUALITIES)}")
     if not (limit.isdecimal() and len(limit) < 10 and 1 <= int(limit) <= _MOST_LIMIT):
         raise FlexError(f"limit: {limit!r} is not a number from 1 to {_MOST_LIMIT}")
-    return follower.board.search(
-        given["feed"], _day(given, "business_day"), text, Quality(quality) if quality else None, int(limit)
-    )
+    day, wanted = _day(given, "business_day"), Quality(quality) if quality else None
+    return follower.board.search(given["feed"], day, text, wanted, int(limit), datetime.now(UTC))
 
 
 ROUTES = (
@@ -100,7 +102,7 @@ ROUTES = (
         ("business_day",),
         IssueView,
         lambda follower, given: follower.board.issue(
-            given["feed"], _day(given, "business_day"), given["exchange"], given["code"]
+            given["feed"], _day(given, "business_day"), given["exchange"], given["code"], datetime.now(UTC)
         ),
     ),
 )

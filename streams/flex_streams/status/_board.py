@@ -1,7 +1,7 @@
 """All that the page shows, folded from the topics' messages. It does no I/O but through its Serde."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
@@ -14,17 +14,19 @@ from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.records import FeedStatus, JournalRecord, Quality, Source
 from flex_streams._lookup import exchange_named, feed_code
-from flex_streams.client._assessment import assess, staleness
+from flex_streams.client._assessment import staleness
 from flex_streams.client._latest import Latest
 from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
+from flex_streams.status._freshness import OUTAGE, Freshness
 from flex_streams.status._history import History
 from flex_streams.status._shelf import Shelf
-from flex_streams.status._views import DayView, FeedSummary, IssueView, Matches, VerdictStatus, VerdictView
+from flex_streams.status._views import DayView, FeedSummary, IssueView, Matches
 
 _log = logging.getLogger(__name__)
 
 MOST_FEEDS = 24
+TOPICS = (Topic.FEEDS, Topic.ANOMALIES, Topic.ISSUE_CHANGES, Topic.ISSUES, Topic.JOURNAL)
 
 #: Issues are kept for the days shown, the next business day, and days that the exchange named by mistake.
 _SPARE_SHELVES = 3
@@ -33,6 +35,10 @@ _INDEXED_AT_ONCE = 200
 
 class NotFound(FlexError):
     """There is no such feed, day or issue."""
+
+
+class NotKnownYet(FlexError):
+    """The answer may be in what has not been read from Kafka."""
 
 
 class _Feed:
@@ -56,9 +62,23 @@ class _Feed:
 
 
 class Board:
-    """Keeps `days` days of the feeds that were written to last. One thread at a time may use it."""
+    """Keeps `days` days of the feeds that were written to last. One thread at a time may use it.
 
-    def __init__(self, serde: Serde, *, days: int, stale_seconds: float, default: str | None = None) -> None:
+    `outage` says why Kafka is not being read, if so.
+    """
+
+    def __init__(
+        self,
+        serde: Serde,
+        *,
+        days: int,
+        stale_seconds: float,
+        default: str | None,
+        outage: Callable[[], str | None],
+    ) -> None:
+        #: The topics whose past has not been read to its end.
+        self.unread = frozenset(TOPICS)
+        self._outage = outage
         self._serde = serde
         self._days = days
         self._stale_seconds = stale_seconds
@@ -110,69 +130,90 @@ class Board:
         known.sort(key=lambda feed: (self._rank(feed, now), feed.history.feed))
         return tuple(
             FeedSummary(
-                feed.history.feed, feed.history.source, self._current(feed, now)[0][0].status, feed.production
+                feed.history.feed,
+                feed.history.source,
+                self._freshness(feed, now).verdicts[0].status,
+                feed.production,
             )
             for feed in known
         )
 
     def day(self, name: str, day: date | None, now: datetime) -> DayView:
         feed = self._feed(name)
-        days = feed.history.days
-        if day is not None and day not in days:
-            raise NotFound(f"feed {name} has no day {day} here; it has {', '.join(map(str, days))}")
-        verdicts, stale = self._current(feed, now)
-        if day not in (None, days[-1]) and day:
-            return feed.history.view(day, feed.history.last_verdicts(day), feed.name_of, stale=stale)
-        running = not (feed.last_status and feed.last_status.ended)
-        return feed.history.view(days[-1], verdicts, feed.name_of, running=running, stale=stale)
+        history, freshness = feed.history, self._freshness(feed, now)
+        *earlier, latest = days = history.days
+        day = day or latest
+        if day not in days:
+            there = ", ".join(map(str, days))
+            raise self._absent(
+                f"day {day} of feed {name}", f"feed {name} has no day {day} here; it has {there}"
+            )
+        verdicts = {one: history.last_verdicts(one) for one in earlier} | {latest: freshness.verdicts}
+        return history.view(
+            day,
+            verdicts[day],
+            feed.name_of,
+            days=history.summaries(verdicts),
+            business_days=tuple(sorted({*feed.shelves, *(one.business_day for one in verdicts[latest])})),
+            running=day == latest and not (feed.last_status and feed.last_status.ended),
+            stale=freshness.stale,
+        )
 
-    def search(self, name: str, day: date | None, text: str, quality: Quality | None, limit: int) -> Matches:
-        day, shelf = self._shelf(name, day)
-        keys = shelf.search(text, quality)
-        return Matches(day, len(keys), tuple(filter(None, map(shelf.get, keys[:limit]))))
+    def search(
+        self, name: str, day: date | None, text: str, quality: Quality | None, limit: int, now: datetime
+    ) -> Matches:
+        day, shelf, freshness = self._shelf(name, day, now)
+        keys = shelf.search(
+            text, {held for held in Quality if quality in (None, freshness.quality(held, day))}
+        )
+        issues = map(freshness.issue, filter(None, map(shelf.get, keys[:limit])))
+        return Matches(day, len(keys), tuple(issues), freshness.stale_for(day))
 
-    def issue(self, name: str, day: date | None, exchange: str, code: str) -> IssueView:
-        day, shelf = self._shelf(name, day)
+    def issue(self, name: str, day: date | None, exchange: str, code: str, now: datetime) -> IssueView:
         place = exchange_named(exchange)
+        day, shelf, freshness = self._shelf(name, day, now)
         issue = shelf.get(f"{place}/{code}") or shelf.get(f"{place}/{feed_code(code)}")
         if issue is None:
-            raise NotFound(f"feed {name} has no issue {place}/{code} for {day}")
+            what = f"issue {place}/{code} for {day}"
+            raise self._absent(what, f"feed {name} has no {what}", Topic.ISSUES)
         try:
-            return IssueView(issue, codes.explain(issue.code, on=day).to_json())
+            explanation = codes.explain(issue.code, on=day).to_json()
         except codes.InvalidCode as error:
-            return IssueView(issue, error.to_json())
+            explanation = error.to_json()
+        return IssueView(freshness.issue(issue), explanation, freshness.stale_for(day))
 
     def _feed(self, name: str) -> _Feed:
         if name not in self._feeds or not self._feeds[name].history.days:
-            raise NotFound(f"there is no feed {name}")
+            raise self._absent(f"feed {name}", f"there is no feed {name}")
         return self._feeds[name]
 
-    def _shelf(self, name: str, day: date | None) -> tuple[date, Shelf]:
+    def _shelf(self, name: str, day: date | None, now: datetime) -> tuple[date, Shelf, Freshness]:
         feed = self._feed(name)
-        day = day or (feed.last_status.business_day if feed.last_status else feed.history.days[-1])
-        return day, feed.shelves.get(day) or Shelf(self._serde)
+        if Topic.ISSUES in self.unread:  # even an issue that is held may have a later revision
+            raise self._not_known(f"the issues of feed {name}")
+        freshness = self._freshness(feed, now)
+        day = day or freshness.business_day
+        return day, feed.shelves.get(day) or Shelf(self._serde), freshness
 
-    def _current(self, feed: _Feed, now: datetime) -> tuple[tuple[VerdictView, ...], str | None]:
-        """The verdicts as a client would give them now, and why they are stale."""
-        problem = "The feed has no status yet. Are the agents running?"
+    def _absent(self, what: str, denial: str, *topics: Topic) -> FlexError:
+        """A thing is denied only when the topics that could hold it, by default all, have been read."""
+        if self._outage() or self.unread.intersection(topics or TOPICS):
+            return self._not_known(what)
+        return NotFound(denial)
+
+    def _not_known(self, what: str) -> NotKnownYet:
+        why = OUTAGE if self._outage() else "the topics are still being read"
+        return NotKnownYet(f"nothing is known yet of {what}: {why}")
+
+    def _freshness(self, feed: _Feed, now: datetime) -> Freshness:
+        problem = "the feed has no status yet. Are the agents running?"
         try:
-            status = self._statuses.get(feed.history.feed)
+            if status := self._statuses.get(feed.history.feed):
+                return Freshness.of(status, now, self._stale_seconds, outage=bool(self._outage()))
         except (UndecodableRecord, KafkaProblem) as error:
-            status, problem = None, str(error)
-        if status is None:
-            day = feed.history.days[-1]
-            return (VerdictView(business_day=day, status=VerdictStatus.UNKNOWN, reasons=(problem,)),), None
-        stale = staleness(status, now, self._stale_seconds)
-        later = [one.business_day for one in status.verdicts if one.business_day > status.business_day]
-        days = [status.business_day, *([] if stale else later)]
-        return tuple(self._assessed(status, day, now) for day in days), stale
-
-    def _assessed(self, status: FeedStatus, day: date, now: datetime) -> VerdictView:
-        found, verdict = assess(status, day, now, self._stale_seconds, issues_read=True), status.verdict(day)
-        shared = set(VerdictView.__struct_fields__) & set(found.__struct_fields__)
-        since = verdict.since if verdict and verdict.status is found.status else None
-        fields = {name: getattr(found, name) for name in shared - {"status"}}
-        return VerdictView(**fields, status=VerdictStatus[found.status.name], since=since)
+            problem = str(error)
+        day = feed.last_status.business_day if feed.last_status else feed.history.days[-1]
+        return Freshness.without_status(day, problem)
 
     def _rank(self, feed: _Feed, now: datetime) -> tuple[float, ...]:
         """Lowest for the feed that an operator most wants to see."""

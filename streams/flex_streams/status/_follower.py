@@ -14,14 +14,13 @@ from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_streams.kafka import KafkaProblem, RawReader, Serde, Topic
 from flex_streams.settings import KafkaSettings
-from flex_streams.status._board import Board
+from flex_streams.status._board import TOPICS, Board
 from flex_streams.status._views import Overview
 
 _log = logging.getLogger(__name__)
 
 #: Small, and all that the verdict needs: they are read to their ends before anything is shown.
 _FIRST = (Topic.FEEDS, Topic.ANOMALIES)
-_TOPICS = (*_FIRST, Topic.ISSUE_CHANGES, Topic.ISSUES, Topic.JOURNAL)
 _IDLE_SECONDS = 0.1
 _ASK_SECONDS = 1
 _AWAY_SECONDS = 4
@@ -45,13 +44,14 @@ class Follower:
         self, settings: KafkaSettings, *, days: int, stale_seconds: float, default: str | None
     ) -> None:
         serde = Serde(settings)
-        self._new_board = partial(Board, serde, days=days, stale_seconds=stale_seconds, default=default)
+        self._new_board = partial(
+            Board, serde, days=days, stale_seconds=stale_seconds, default=default, outage=lambda: self.problem
+        )
         self.lock = Lock()
         self.board = self._new_board()
         self._settings = settings
         self._days = days
         self._problem: str | None = None
-        self._loading = True
         self._asked_at: float | None = None
         self._stop = Event()
         self._thread = Thread(target=self._run, name="flexbus-status", daemon=True)
@@ -73,16 +73,16 @@ class Follower:
 
     @property
     def unready(self) -> str | None:
-        return self.problem or ("still reading the topics" if self._loading else None)
+        return self.problem or ("still reading the topics" if self.board.unread else None)
 
     def overview(self, now: datetime) -> Overview:
-        return Overview(self.board.feeds(now), self.problem, self._loading, self.board.notes())
+        return Overview(self.board.feeds(now), self.problem, bool(self.board.unread), self.board.notes())
 
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
                 with ExitStack() as stack:
-                    self._follow({t: stack.enter_context(_Reader(self._settings, t)) for t in _TOPICS})
+                    self._follow({t: stack.enter_context(_Reader(self._settings, t)) for t in TOPICS})
             except Exception as error:
                 expected = isinstance(error, FlexError)
                 problem = str(error) if expected else "reading failed; see the server's log"
@@ -101,12 +101,11 @@ class Follower:
             while run := list(islice(messages, _AT_ONCE)):
                 board.take(topic, run)
         with self.lock:
-            self.board, self._problem, self._loading = board, None, True
+            self.board, self._problem = board, None
         asked = time.monotonic()
         while not self._stop.is_set():
             busy = self._poll(readers)
-            if self._loading:
-                self._loading = any(_short_of(readers[topic], ends[topic]) for topic in _TOPICS)
+            board.unread = frozenset(t for t in board.unread if _short_of(readers[t], ends[t]))
             if time.monotonic() - asked > _ASK_SECONDS:
                 self._ask(readers[Topic.FEEDS])
                 asked = time.monotonic()

@@ -1,6 +1,6 @@
 """A feed's latest days: timelines, anomalies, changes and verdicts. Page and report both draw on it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -111,18 +111,27 @@ class History:
             VerdictView(business_day=day, status=VerdictStatus.UNKNOWN, reasons=(reason,)),
         )
 
+    def summaries(self, verdicts: Mapping[date, tuple[VerdictView, ...]]) -> tuple[DaySummary, ...]:
+        """Each day, with as many anomalies as its view has under the verdicts given for it."""
+        return tuple(
+            DaySummary(day, len(self._anomalies(day, _blamed(verdicts[day]))) + kept.anomalies_omitted)
+            for day, kept in sorted(self._days.items())
+        )
+
     def view(
         self,
         day: date,
         verdicts: tuple[VerdictView, ...],
         name_of: Namer,
         *,
+        days: tuple[DaySummary, ...] = (),
+        business_days: tuple[date, ...] = (),
         running: bool = False,
         stale: str | None = None,
     ) -> DayView:
         kept = self._days[day]
-        blamed = {anomaly for verdict in verdicts for anomaly in verdict.anomalies}
-        shown = [*self._carried_into(day, blamed), *kept.anomalies.values()]
+        blamed = _blamed(verdicts)
+        shown = self._anomalies(day, blamed)
         earlier = [one for when, one in sorted(self._days.items()) if when < day]
         for_today = [
             [change for change in one.changes.values() if change.business_day == day] for one in earlier
@@ -132,10 +141,8 @@ class History:
             source=self.source,
             mode=self.mode,
             day=day,
-            days=tuple(
-                DaySummary(when, len(one.anomalies) + one.anomalies_omitted)
-                for when, one in sorted(self._days.items())
-            ),
+            days=days,
+            business_days=business_days,
             running=running,
             stale=stale,
             verdicts=verdicts,
@@ -149,6 +156,9 @@ class History:
             changes_omitted=kept.changes_omitted
             + sum(one.changes_omitted for one, changes in zip(earlier, for_today, strict=True) if changes),
         )
+
+    def _anomalies(self, day: date, blamed: set[str]) -> list[Anomaly]:
+        return [*self._carried_into(day, blamed), *self._days[day].anomalies.values()]
 
     def _carried_into(self, day: date, blamed: set[str]) -> Iterable[Anomaly]:
         for book in (self._older, *(kept.anomalies for when, kept in self._days.items() if when < day)):
@@ -181,6 +191,10 @@ class History:
                 oldest = min(self._days)
                 self._older = {one.id: one for one in states[-MOST_ANOMALIES:] if _matters(one, oldest)}
         return kept
+
+
+def _blamed(verdicts: Iterable[VerdictView]) -> set[str]:
+    return {anomaly for verdict in verdicts for anomaly in verdict.anomalies}
 
 
 def _holds_on(anomaly: Anomaly, day: date) -> bool:

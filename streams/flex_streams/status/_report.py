@@ -55,8 +55,10 @@ class Report:
         history, status = self._history, findings.status
         history.feed, history.source, history.mode = status.feed, status.source, status.mode
         days = history.days
+        verdicts = {day: _verdicts(findings, day, day == days[-1]) for day in days}
+        summaries = history.summaries(verdicts)
         return [
-            history.view(day, _verdicts(findings, day, day == days[-1]), lambda key, _: self._names.get(key))
+            history.view(day, verdicts[day], lambda key, _: self._names.get(key), days=summaries)
             for day in days
         ]
 

@@ -19,7 +19,7 @@ from flex_schemas.records import to_json
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, admin
 from flex_streams.settings import KafkaSettings
 from flex_streams.status._api import ROUTES, Route, openapi
-from flex_streams.status._board import NotFound
+from flex_streams.status._board import NotFound, NotKnownYet
 from flex_streams.status._follower import Follower
 from flex_streams.status._static import script_of, static_text
 
@@ -113,7 +113,9 @@ def _application(follower: Follower, loopback_name: str | None) -> web.Applicati
     app.on_response_prepare.append(harden)
     app.router.add_get("/", _fixed(static_text("page.html"), "text/html"))
     app.router.add_get("/style.css", _fixed(static_text("style.css"), "text/css"))
-    app.router.add_get("/page.js", _fixed(script_of("issues.js", "page.js"), "text/javascript"))
+    app.router.add_get(
+        "/page.js", _fixed(script_of("questions.js", "issues.js", "page.js"), "text/javascript")
+    )
     app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(openapi()).decode(), "application/json"))
     app.router.add_get("/livez", _fixed("ok\n", "text/plain"))
     app.router.add_get("/readyz", ready)
@@ -151,7 +153,7 @@ def _endpoint(follower: Follower, route: Route) -> Handler:
             body = await asyncio.to_thread(answer, {**request.query, **request.match_info})
         except NotFound as error:
             return _refusal(HTTPStatus.NOT_FOUND, str(error))
-        except KafkaProblem as error:
+        except (KafkaProblem, NotKnownYet) as error:
             return _refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
         except FlexError as error:
             return _refusal(HTTPStatus.BAD_REQUEST, str(error))

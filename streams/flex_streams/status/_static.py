@@ -4,6 +4,7 @@ from importlib.resources import files
 
 _RENDERER = (
     "dom.js",
+    "address.js",
     "words.js",
     "scale.js",
     "timeline.js",

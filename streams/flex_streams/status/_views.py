@@ -17,6 +17,11 @@ from flex_schemas.records import (
 )
 from flex_schemas.records._base import doc
 
+_Stale = Annotated[
+    str | None,
+    doc("Why what is held of the feed cannot be relied on, if so: its status is old, or Kafka is away."),
+]
+
 
 class Span(Record, frozen=True):
     """A stretch of feed time."""
@@ -149,7 +154,7 @@ class DaySummary(Record, frozen=True):
     """A JST day that can be shown."""
 
     day: date
-    anomalies: int
+    anomalies: Annotated[int, doc("Raised that day or carried into it.")]
 
 
 class DayView(Record, frozen=True, kw_only=True):
@@ -160,8 +165,9 @@ class DayView(Record, frozen=True, kw_only=True):
     mode: Mode | None
     day: date
     days: Annotated[tuple[DaySummary, ...], doc("The days that are kept, oldest first.")]
+    business_days: Annotated[tuple[date, ...], doc("Those whose issues can be searched, oldest first.")] = ()
     running: Annotated[bool, doc("It is the feed's latest day, and the feed has not played to its end.")]
-    stale: Annotated[str | None, doc("Why the feed's status cannot be relied on, if so.")]
+    stale: _Stale
     verdicts: Annotated[tuple[VerdictView, ...], doc("The day's own, then the next business day's if any.")]
     timeline: Annotated[DayTimeline | None, doc("Null if the journal that was read has none of the day.")]
     anomalies: Annotated[tuple[AnomalyView, ...], doc("Raised that day or carried into it, in order.")]
@@ -189,18 +195,20 @@ class Overview(Record, frozen=True):
 
 
 class Matches(Record, frozen=True):
-    """The issues that a search found, best first."""
+    """The issues that a search found, best first. While they are stale, none has the quality `ok`."""
 
     business_day: date
     total: Annotated[int, doc("How many match, whatever the limit.")]
     issues: tuple[Issue, ...]
+    stale: _Stale
 
 
 class IssueView(Record, frozen=True):
-    """An issue, and what its code means."""
+    """An issue, and what its code means. While it is stale, its quality is not `ok`."""
 
     issue: Issue
     explanation: Annotated[dict[str, Any], doc("As `flexbus code --json` prints it.")]
+    stale: _Stale
 
 
 class Problem(Record, frozen=True):

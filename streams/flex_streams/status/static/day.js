@@ -6,8 +6,10 @@ const shown = { view: null, zoom: null, picked: null, filter: "all", rows: {}, o
 
 const byId = (id) => document.getElementById(id);
 
+/** With no view, nothing of the last one stays. */
 function showDay(view) {
-  if (shown.view?.feed !== view.feed || shown.view?.day !== view.day) {
+  if (view === shown.view) return;
+  if (shown.view?.feed !== view?.feed || shown.view?.day !== view?.day) {
     Object.assign(shown, { zoom: null, picked: null, rows: {} });
   }
   shown.view = view;
@@ -16,16 +18,15 @@ function showDay(view) {
 
 function redraw() {
   const { view } = shown;
-  if (!view) return;
-  patch(
-    byId("verdicts"),
-    view.verdicts.slice(0, 3).map((one, index) => verdictCard(one, index, view)),
-    headlines(view),
-  );
-  patch(byId("timeline"), timelineSection(view));
-  patch(byId("anomalies"), anomalySection(view));
-  patch(byId("changes"), changeSection(view));
-  patch(byId("figures"), figureSection(view));
+  const sections = {
+    verdicts: verdictSection,
+    timeline: timelineSection,
+    anomalies: anomalySection,
+    changes: changeSection,
+    figures: figureSection,
+  };
+  byId("content").hidden = !view;
+  for (const [id, section] of Object.entries(sections)) patch(byId(id), view && section(view));
 }
 
 function arrange(changes) {

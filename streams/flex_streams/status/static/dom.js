@@ -52,6 +52,8 @@ function icon(name) {
 function patch(parent, ...children) {
   const focused = document.activeElement;
   patchChildren(parent, h("div", children));
+  // Once a list has been chosen from, it no longer follows its options' attributes.
+  for (const option of parent.querySelectorAll("option[selected]")) option.selected ||= true;
   if (focused?.isConnected && focused !== document.activeElement) focused.focus({ preventScroll: true });
 }
 
@@ -92,12 +94,13 @@ function patchNode(node, wanted) {
   patchChildren(node, wanted);
 }
 
-/** What a click on an element with data-action does. It is given the element's data-value. */
+/** What an element with data-action does. A click gives it the data-value, and a list its choice. */
 const actions = {};
 document.addEventListener("click", (event) => {
-  const target = event.target.closest("[data-action]");
+  const target = event.target.closest("button[data-action]");
   if (target) actions[target.dataset.action](target.dataset.value);
 });
+document.addEventListener("change", ({ target }) => actions[target.dataset.action]?.(target.value));
 
 function act(action, value = "") {
   return { type: "button", "data-action": action, "data-value": value, "data-key": `${action} ${value}` };
@@ -111,26 +114,31 @@ function toggles(label, action, choices, chosen) {
   return h("div.toggles", { role: "group", "aria-label": label }, buttons);
 }
 
-/** A labelled list to choose from. `choices` is a list of [value, label]. */
+/** A labelled list to choose from, for the action `id`. `choices` is a list of [value, label].
+ * It names what is chosen even if that is not on offer. */
 function chooser(id, label, choices, chosen) {
-  const options = choices.map(([value, text]) =>
+  const all = choices.some(([value]) => value === chosen) ? choices : [[chosen, chosen], ...choices];
+  const options = all.map(([value, text]) =>
     h("option", { value, "data-key": value, selected: value === chosen && "" }, text),
   );
-  return h("div.chooser", { "data-key": id }, h("label", { for: id }, label), h("select", { id }, options));
+  const list = h("select", { id, "data-action": id, autocomplete: "off" }, options);
+  return h("div.chooser", { "data-key": id }, h("label", { for: id }, label), list);
 }
 
-/** A heading that starts with # is of numbers. */
+/** A heading that starts with # is of numbers. Where room is short, the rows of a broad table are wrapped. */
 function table(label, headings, rows) {
   const kind = (index) => (headings[index].startsWith("#") ? ".number" : "");
-  const head = headings.map((text, index) => h(`th${kind(index)}`, { scope: "col" }, text.replace("#", "")));
+  const names = headings.map((text) => text.replace("#", ""));
+  const head = names.map((name, index) => h(`th${kind(index)}`, { scope: "col" }, name));
   const body = rows.map((cells) =>
     h(
       "tr",
-      cells.map((cell, index) => h(`td${kind(index)}`, cell)),
+      cells.map((cell, index) => h(`td${kind(index)}`, { "data-heading": names[index] }, cell)),
     ),
   );
   const region = { role: "region", "aria-label": label, tabindex: 0, "data-key": label };
-  return h("div.scroll", region, h("table", h("thead", h("tr", head)), h("tbody", body)));
+  const parts = [h("thead", h("tr", head)), h("tbody", body)];
+  return h("div.scroll", region, h(headings.length > 3 ? "table.broad" : "table", parts));
 }
 
 function facts(pairs) {

@@ -4,72 +4,93 @@
 const QUALITIES = { ok: "complete", suspect: "warning", missing: "damaged" };
 const SHOWN_APART = new Set([
   ...["code", "name", "exchange", "business_day", "base_price", "upper_limit", "lower_limit", "quality"],
-  ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at", "doubts"],
+  ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at", "doubts", "origins"],
 ]);
 const fieldName = (name) => ({ isin: "ISIN", layout: "II layout" })[name] ?? sentence(spaced(name));
 
 const MOST_MATCHES = 500;
 
-const lookup = { searches: 0, quality: "any", issue: null, limit: PAGE_OF_ROWS };
+/** How far "Show more" has lengthened the results of one search. */
+let lengthened = {};
+const mostMatches = () => (lengthened.path === matchesAsked.path() ? lengthened.most : PAGE_OF_ROWS);
 
-/** The API's answer. An error's `status` is set if the server gave one. */
-async function ask(path, parameters = {}) {
-  const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
-  const url = `api/v1/${path.map(encodeURIComponent).join("/")}?${query}`;
-  const response = await fetch(url, { signal: AbortSignal.timeout(8000) });
-  const body = await response.json();
-  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
-  return body;
+/** The business day whose issues are searched: by default, that of the first verdict. */
+const businessDayOf = (view) => address().business_day ?? view.verdicts[0].business_day;
+
+/** The address names an issue as Kafka's keys do, without the feed: XTKS/7203/2026-01-05. */
+function issueNamed() {
+  const [, exchange, code, day] = address().issue?.match(/^([^/]*)\/?(.*?)(?:\/(\d{4}-\d\d-\d\d))?$/s) ?? [];
+  return { exchange, code, day };
 }
 
-const whyNot = (error) => (error.status ? `${sentence(error.message)}.` : "The server does not answer.");
+const doubtedIssue = (issue) => (issue.quality === "ok" ? { ...issue, quality: "UNKNOWN" } : issue);
+
+const matchesAsked = new Question(
+  () => {
+    const [view, q, { quality }] = [dayAsked.answer.body, address().q?.trim(), address()];
+    if (!view || !(q || quality)) return null;
+    return apiPath(["feeds", view.feed, "issues"], { q, quality, business_day: businessDayOf(view) });
+  },
+  (matches) => ({ ...matches, stale: LOST, issues: matches.issues.map(doubtedIssue) }),
+  () => ({ limit: mostMatches() }),
+);
+
+const issueAsked = new Question(
+  () => {
+    const [view, { exchange, code, day }] = [dayAsked.answer.body, issueNamed()];
+    if (!view || !address().issue) return null;
+    return apiPath(["feeds", view.feed, "issues", exchange, code], { business_day: day ?? businessDayOf(view) });
+  },
+  (found) => ({ ...found, stale: LOST, issue: doubtedIssue(found.issue) }),
+);
 
 function qualityOf(issue) {
   return h("span.quality", icon(QUALITIES[issue.quality] ?? "unknown"), spaced(issue.quality));
 }
 
-async function search() {
-  const { view } = shown;
-  if (!view) return;
-  const turn = ++lookup.searches;
-  const q = byId("query").value.trim();
-  const quality = lookup.quality === "any" ? "" : lookup.quality;
-  const choices = { any: "Any", suspect: "Suspect", missing: "No prices" };
-  patch(byId("qualities"), toggles("Quality of the issues", "quality", choices, lookup.quality));
-  let [said, rows, more] = ["", [], false];
-  try {
-    if (q || quality) {
-      // What is suspect or has no prices may be the next day's.
-      const count = `${quality}_count`;
-      const { business_day } = view.verdicts.find((verdict) => verdict[count] > 0) ?? view.verdicts[0];
-      const { limit } = lookup;
-      const { total, issues } = await ask(["feeds", view.feed, "issues"], { q, quality, business_day, limit });
-      more = total > limit && limit < MOST_MATCHES;
-      said = `${total ? plural(total, "issue") : "No issue"} for ${business_day}`;
-      if (total > issues.length) said += `, of which the first ${issues.length}`;
-      if (total > limit && !more) said += ". The command flexbus issues lists them all.";
-      rows = issues.map((issue) => [
-        issueLink(`${issue.exchange}/${issue.code}`, issue.name, issue.business_day),
-        yen(issue.base_price),
-        issue.lower_limit == null ? "—" : `${yen(issue.lower_limit)} – ${yen(issue.upper_limit)}`,
-        qualityOf(issue),
-      ]);
-    }
-  } catch (error) {
-    said = whyNot(error);
-  }
-  if (turn !== lookup.searches) return;
-  patch(byId("found"), said);
+function searchChoices(view) {
+  const { quality = "" } = address();
+  const days = view.business_days.map((day) => [day, weekday(day)]);
+  const qualities = { "": "Any", suspect: "Suspect", missing: "No prices" };
+  if (!Object.hasOwn(qualities, quality)) qualities[quality] = quality;
+  return [
+    chooser("businessDay", "Business day", days, businessDayOf(view)),
+    toggles("Quality of the issues", "quality", qualities, quality),
+  ];
+}
+
+function tally({ business_day, total, issues, stale }) {
+  const count = total ? plural(total, "issue") : stale ? "None known" : "No issue";
+  return [
+    `${count} for ${business_day}${total > issues.length ? `, of which the first ${issues.length}` : ""}`,
+    issues.length >= MOST_MATCHES && total > MOST_MATCHES && "The command flexbus issues lists them all",
+    stale && "The feed is not current, so this may be out of date",
+  ]
+    .filter(Boolean)
+    .join(". ");
+}
+
+function drawSearch(view) {
+  const { body, refusal } = matchesAsked.answer;
+  const { q = "" } = address();
+  if (byId("query").value !== q) byId("query").value = q;
+  patch(byId("choices"), view && searchChoices(view));
+  // The place of the results is held while the next are awaited, so that typing does not shake the page.
+  byId("results").style.minHeight = matchesAsked.waiting ? `${byId("results").offsetHeight}px` : "";
+  patch(byId("found"), body ? tally(body) : refusal && fullSentence(refusal));
+  const rows = (body?.issues ?? []).map((issue) => [
+    issueLink(`${issue.exchange}/${issue.code}`, issue.name, issue.business_day),
+    yen(issue.base_price),
+    issue.lower_limit == null ? "—" : `${yen(issue.lower_limit)} – ${yen(issue.upper_limit)}`,
+    qualityOf(issue),
+  ]);
   patch(
     byId("matches"),
     rows.length > 0 && table("Issues found", ["Issue", "#Base price", "#Limits", "Quality"], rows),
-    more && h("button.more", act("moreMatches", ""), "Show more"),
+    body?.total > mostMatches() &&
+      mostMatches() < MOST_MATCHES &&
+      h("button.more", act("moreMatches"), "Show more"),
   );
-}
-
-function searchAfresh() {
-  lookup.limit = PAGE_OF_ROWS;
-  search();
 }
 
 function explained({ readings = [], error }) {
@@ -85,17 +106,33 @@ function explained({ readings = [], error }) {
   ]);
 }
 
-function issueDetail({ issue, explanation }) {
+/** Each doubt with its evidence, then the anomalies that no doubt names. */
+function doubtsOf({ doubts, anomalies }) {
+  const items = doubts.map(({ reason, tag, evidence, anomaly }) =>
+    h(
+      "li",
+      h("b", tag ? `${tag}: ${spaced(reason)}. ` : `${sentence(spaced(reason))}. `),
+      h("bdi", fullSentence(evidence)),
+      anomaly && h("div.quiet", "Anomaly ", h("span.code", anomaly)),
+    ),
+  );
+  const others = anomalies.filter((id) => !doubts.some(({ anomaly }) => anomaly === id));
+  return [
+    items.length > 0 && h("ul.doubts", { "aria-label": "Doubts" }, items),
+    others.length > 0 && h("p.blame", "Because of ", h("span.code", others.join(", "))),
+  ];
+}
+
+function issueDetail({ issue, explanation, stale }) {
   const price = (name, value) => h("div", h("dt", name), h("dd", yen(value)));
   const known = Object.entries(issue).filter(([name, value]) => !SHOWN_APART.has(name) && value != null);
   const isSet = ([, value]) => value !== false && valueOf(value) !== "none";
   const fields = known.filter(isSet).map(([name, value]) => [fieldName(name), h("bdi", valueOf(value))]);
   const unset = known.filter((pair) => !isSet(pair)).map(([name]) => spaced(name));
-  const { stale, cutOff } = shown.view;
+  const origins = Object.entries(issue.origins).map(([tag, event]) => [tag, h("span.code.raw", event)]);
   const ladder = issue.tick_ladder?.map(({ up_to, tick }) => [up_to ? yen(up_to) : "above", yen(tick)]);
   return [
-    (stale || cutOff) &&
-      h("p.notice.critical", icon("critical"), "The feed is not current. This may be out of date."),
+    stale && h("p.notice.critical", icon("critical"), "The feed is not current. This may be out of date."),
     h(
       "p.about",
       qualityOf(issue),
@@ -105,14 +142,14 @@ function issueDetail({ issue, explanation }) {
       ),
       sourceBadges(issue),
     ),
-    issue.doubts.map((doubt) => h("p.blame", h("bdi", doubt.evidence))),
-    issue.anomalies.length > 0 && h("p.blame", "Because of ", h("span.code", issue.anomalies.join(", "))),
+    doubtsOf(issue),
     h(
       "dl.prices",
       price("Lower limit", issue.lower_limit),
       price("Base price", issue.base_price),
       price("Upper limit", issue.upper_limit),
     ),
+    origins.length > 0 && [h("h3", "Origins"), table("Origins", ["Tag", "Event that gave its value"], origins)],
     h("h3", "The code"),
     explained(explanation),
     h("h3", "Fields"),
@@ -123,45 +160,35 @@ function issueDetail({ issue, explanation }) {
   ];
 }
 
-async function showIssue() {
-  const wanted = lookup.issue;
-  if (!wanted) return;
-  const [, day, exchange, code] = wanted.match(/^(\S*) ([^/]*)\/(.*)$/s);
-  let [name, body] = [null, null];
-  try {
-    const business_day = day || shown.view.verdicts[0].business_day;
-    const found = await ask(["feeds", shown.view.feed, "issues", exchange, code], { business_day });
-    [name, body] = [found.issue.name, issueDetail(found)];
-  } catch (error) {
-    body = h("p.empty", whyNot(error));
-  }
-  if (wanted !== lookup.issue) return; // closed meanwhile
-  patch(byId("issue-name"), h("span.code", code), " ", name && h("bdi", name));
-  patch(byId("issue-body"), body);
-  if (!byId("issue").open) byId("issue").showModal();
+function drawIssue(view) {
+  const [dialog, { body, refusal }] = [byId("issue"), issueAsked.answer];
+  const name = body?.issue.name;
+  patch(byId("issue-name"), h("span.code", body?.issue.code ?? issueNamed().code), " ", name && h("bdi", name));
+  patch(byId("issue-body"), body ? issueDetail(body) : refusal && h("p.empty", fullSentence(refusal)));
+  if (!view || !address().issue) dialog.close();
+  else if (!dialog.open && !issueAsked.waiting) dialog.showModal();
 }
 
 Object.assign(actions, {
-  issue(value) {
-    lookup.issue = value;
-    showIssue();
-  },
-  close() {
-    lookup.issue = null;
-    byId("issue").close();
-  },
-  quality(quality) {
-    lookup.quality = quality;
-    searchAfresh();
+  issue: (issue) => go({ issue }),
+  close: () => go({ issue: null }),
+  quality: (quality) => go({ quality }),
+  businessDay: (business_day) => go({ business_day }),
+  /** From a verdict's count of the issues of some quality. */
+  list(value) {
+    const [business_day, quality] = value.split(" ");
+    go({ business_day, quality, q: null });
+    byId("issues").focus({ preventScroll: true });
+    byId("issues").scrollIntoView();
   },
   moreMatches() {
-    lookup.limit = Math.min(lookup.limit * 5, MOST_MATCHES);
-    search();
+    lengthened = { path: matchesAsked.path(), most: Math.min(mostMatches() * 5, MOST_MATCHES) };
+    refresh((question) => question === matchesAsked);
   },
 });
 
 byId("issue").addEventListener("cancel", actions.close);
-byId("query").addEventListener("input", searchAfresh);
+byId("query").addEventListener("input", ({ target }) => go({ q: target.value }, { replace: true }));
 document.addEventListener("keydown", (event) => {
   if (event.key === "/" && !event.target.matches("input, select") && !byId("issue").open) {
     event.preventDefault();

@@ -27,10 +27,10 @@ function anomalySection(view) {
   const passes = (filter) => (one) =>
     filter === "all" || (one.standing === "resolved") === (filter === "resolved");
   const label = (filter) => `${sentence(filter)} ${number(view.anomalies.filter(passes(filter)).length)}`;
-  const filters = Object.fromEntries(["all", "open", "resolved"].map((filter) => [filter, label(filter)]));
+  const filters = Object.fromEntries(["all", "unresolved", "resolved"].map((filter) => [filter, label(filter)]));
   // What is over stays in the order of time, to be read as the day's story.
   const ordered = [
-    ...byUrgency(view.anomalies.filter(passes("open"))),
+    ...byUrgency(view.anomalies.filter(passes("unresolved"))),
     ...view.anomalies.filter(passes("resolved")),
   ];
   const [first, more] = paged("anomalies", ordered.filter(passes(shown.filter)));
@@ -56,13 +56,14 @@ function anomalySection(view) {
 function issueLink(key, name, day, exists = true) {
   const text = [h("span.code", key.replace("XTKS/", "")), name && [" ", h("bdi", name)]];
   return actions.issue && exists
-    ? h("button.issue", act("issue", `${day ?? ""} ${key}`), text)
+    ? h("button.issue", act("issue", `${key}/${day}`), text)
     : h("span.issue", text);
 }
 
 function anomalyRow(one, view) {
   const { anomaly, names, standing } = one;
   const [first, last] = [anomaly.first_sequence, anomaly.last_sequence];
+  const business_day = anomaly.business_day ?? view.verdicts[0].business_day;
   const unnamed = anomaly.issue_count - anomaly.issues.length;
   const summary = h(
     "summary",
@@ -95,7 +96,7 @@ function anomalyRow(one, view) {
         h("h3", `Touches ${plural(anomaly.issue_count, "issue")}`),
         h(
           "p.issues",
-          anomaly.issues.map((key) => issueLink(key, names[key], anomaly.business_day)),
+          anomaly.issues.map((key) => issueLink(key, names[key], business_day)),
           unnamed > 0 && h("span.quiet", `and ${number(unnamed)} more`),
         ),
       ),
@@ -122,7 +123,7 @@ function changeSection(view) {
       change.business_day,
       change.change !== "delisted",
     ),
-    sentence(spaced(change.change)),
+    h("span.change", sentence(spaced(change.change))),
     change.fields.map(({ field, before, after }) =>
       h(
         "div.field",

@@ -1,130 +1,124 @@
-// The live page: asks the API every second, and says so whenever what it shows may be old.
+// The live page: draws what the address names, from answers that it asks for again every second.
 "use strict";
 
 const REFRESH_MS = 1000;
 
-/** `feed` and `day` are the operator's choice, kept in the address; null follows the default. */
-const page = { feed: null, day: null, overview: null, view: null, answered: null, gone: false, turns: 0 };
+const isLatest = (view) => view.day === view.days.at(-1).day;
 
-function readAddress() {
-  const given = new URLSearchParams(location.search);
-  Object.assign(page, { feed: given.get("feed"), day: given.get("day") });
-}
+const feedsAsked = new Question(
+  () => apiPath(["feeds"]),
+  ({ feeds }) => ({ feeds: feeds.map(({ feed }) => ({ feed })), notes: [] }),
+);
 
-function choose(feed, day) {
-  const query = new URLSearchParams(Object.entries({ feed, day }).filter(([, value]) => value));
-  history.pushState(null, "", `?${query}`);
-  readAddress();
-  refresh();
-}
-
-async function refresh() {
-  const turn = ++page.turns;
-  const news = { gone: false, refusal: null, view: null };
-  try {
-    news.overview = await ask(["feeds"]);
-    const { feeds } = news.overview;
-    const feed = page.feed ?? (feeds.find((one) => one.feed === page.view?.feed) ?? feeds[0])?.feed;
-    if (feed) news.view = await ask(["feeds", feed], { day: page.day });
-  } catch (error) {
-    if (error.status) news.refusal = whyNot(error);
-    else Object.assign(news, { gone: true, view: page.view });
-  }
-  if (turn !== page.turns) return;
-  Object.assign(page, news, !news.gone && { answered: Date.now() });
-  draw();
-  await Promise.all([search(), showIssue()]);
-}
+const dayAsked = new Question(() => {
+  const { feed, day } = address();
+  return feed && apiPath(["feeds", feed], { day });
+}, doubtedDay);
 
 /** A verdict that nothing refreshes must not go on saying "complete". */
-function cutOff(view, why) {
-  const doubted = ({ business_day, status }) => ({
+function doubtedDay(view) {
+  const doubted = ({ business_day, status, reasons }) => ({
     business_day,
     status: "unknown",
-    reasons: [why, status !== "unknown" && `It was last known to be ${status}.`].filter(Boolean),
+    reasons: status === "unknown" ? reasons : [LOST, `it was last known to be ${status}`],
   });
-  return { ...view, cutOff: true, verdicts: view.verdicts.map(doubted) };
+  return { ...view, stale: LOST, verdicts: isLatest(view) ? view.verdicts.map(doubted) : view.verdicts };
 }
 
-function notices({ overview, view, gone, answered }) {
+/** Each question may rest on the answers before it. All are drawn together, so that none contradicts another. */
+async function refresh(wanted = () => true) {
+  for (const question of [feedsAsked, dayAsked, matchesAsked, issueAsked]) {
+    if (wanted(question) && !(await question.ask())) break;
+  }
+  // The default feed changes as feeds come and go, so the address is made to name the one that is shown.
+  if (!address().feed) go({ feed: feedsAsked.answer.body?.feeds[0]?.feed }, { replace: true });
+  draw();
+}
+
+function notices(overview, view) {
   const notice = (severity, title, ...text) =>
     h(`p.notice.${severity}`, { "data-key": title }, icon(severity), h("span", h("b", title), " ", text));
-  if (gone) {
-    const last = answered && `What is below dates from ${clock(answered)} JST. `;
+  if (questions.some(({ answer }) => answer.lost)) {
+    const since = view && when(dayAsked.answer.at, dayOf(Date.now()));
+    const last = since && `What is below dates from ${since} JST. `;
     return notice("critical", "The server does not answer.", last, "This page keeps trying.");
   }
-  const past = view && view.day !== view.days.at(-1).day;
+  const outage = (!view || view.stale) && overview?.kafka_problem;
   // A fresh feed is shown before a dead one, which must not hide that production is dead.
   const dead = (overview?.feeds ?? []).filter(
-    ({ feed, production, status }) => production && status === "unknown" && feed !== view?.feed,
+    ({ feed, production, status }) => production && status === "unknown" && feed !== address().feed,
   );
+  const old = "The feed’s status is not being refreshed, so what is below may be out of date.";
+  const whileReading = [
+    view?.stale && notice("critical", "Stale.", old),
+    dead.map(({ feed }) =>
+      notice("warning", `Production feed ${feed} is unknown.`, h("button.plain", act("feed", feed), "Show it")),
+    ),
+    overview?.loading && notice("info", "Loading.", "The timeline and the issues are still being read."),
+  ];
   return [
-    overview?.kafka_problem &&
-      notice("critical", "Kafka is not being read.", sentence(overview.kafka_problem.replace(/\.?$/, "."))),
-    view?.stale &&
-      notice(
-        "critical",
-        "Stale.",
-        "The feed’s status is no longer being refreshed, so what is below may be out of date.",
-      ),
-    !overview?.kafka_problem &&
-      dead.map(({ feed }) =>
-        notice("warning", `Production feed ${feed} is unknown.`, h("button.plain", act("feed", feed), "Show it")),
-      ),
-    overview?.loading &&
-      !overview.kafka_problem &&
-      notice("info", "Loading.", "The timeline and the issues are still being read."),
+    outage ? notice("critical", "Kafka is not being read.", fullSentence(outage)) : whileReading,
     overview?.notes.map((note, index) => notice("warning", index ? "Also:" : "Note:", note)),
-    past && notice("info", "An earlier day.", h("button.plain", act("latest"), "Go to the latest")),
+    view && !isLatest(view) && notice("info", "An earlier day.", h("button.plain", act("day"), "Go to the latest")),
   ];
 }
 
-function controls({ overview, view }) {
-  const feeds = (overview?.feeds ?? []).map(({ feed, status }) => [
-    feed,
-    page.gone || overview.kafka_problem ? feed : `${feed} · ${status}`,
-  ]);
+/** The last view, whose days stay on offer while another day of the same feed is awaited. */
+let offered = null;
+
+function controls(overview, view) {
+  const { feed, day } = address();
+  offered = view ?? (offered?.feed === feed ? offered : null);
+  const earlier = view && !isLatest(view);
+  const feeds = (overview?.feeds ?? []).map((one) => {
+    if (!one.status) return [one.feed, one.feed];
+    // The list and the day are two answers, and the verdict may have changed between them.
+    const { status } = view?.feed === one.feed && !earlier ? view.verdicts[0] : one;
+    return [one.feed, `${one.feed} · ${earlier ? "now " : ""}${status}`];
+  });
   const end = view?.timeline?.covered.end;
   return [
     view && sourceBadges(view),
-    view && chooser("feed", "Feed", feeds, view.feed),
-    view && chooser("day", "Day", dayChoices(view), view.day),
+    feed && chooser("feed", "Feed", feeds, feed),
+    (offered || day) &&
+      chooser("day", "Day", offered ? dayChoices(offered) : [], view?.day ?? day ?? offered.days.at(-1).day),
     end && h("span.clock", view.running ? "Feed time " : "Ended ", h("b", clock(end)), " JST"),
   ];
 }
 
+/** What stands in the place of a day that cannot be shown. */
+function instead() {
+  const { feed } = address();
+  const { body, refusal, absent } = (feed ? dayAsked : feedsAsked).answer;
+  if (refusal) return [fullSentence(refusal), absent && [" ", h("a", { href: "./" }, "Show what there is")]];
+  if (feed || !body || body.loading) return "Waiting for an answer…";
+  return "No feed is known yet. This page fills in once a bridge and the agents have published.";
+}
+
 function draw() {
-  const { overview, gone, refusal } = page;
-  let { view } = page;
-  if (view && (gone || overview.kafka_problem) && view.day === view.days.at(-1).day) {
-    view = cutOff(view, gone ? "This page has lost its server." : "The server cannot read Kafka.");
-  }
-  patch(byId("controls"), controls(page));
-  patch(byId("notices"), notices(page));
-  for (const [id, value] of Object.entries({ feed: view?.feed, day: view?.day })) {
-    if (byId(id) && byId(id).value !== value && document.activeElement !== byId(id)) byId(id).value = value;
-  }
-  byId("content").hidden = !view;
+  const [overview, view] = [feedsAsked.answer.body, dayAsked.answer.body];
+  patch(byId("controls"), controls(overview, view));
+  patch(byId("notices"), notices(overview, view));
   byId("nothing").hidden = Boolean(view);
-  const waiting = "No feed is known yet. This page fills in once a bridge and the agents have published.";
-  patch(byId("nothing"), refusal ? [refusal, " ", h("a", { href: "./" }, "Show what there is")] : waiting);
-  if (view) showDay(view);
+  patch(byId("nothing"), !view && instead());
+  showDay(view);
+  drawSearch(view);
+  drawIssue(view);
   const open = view?.anomalies.filter(({ standing }) => standing === "open").length;
   const state = view && `${sentence(view.verdicts[0].status)}${open ? `, ${open} open` : ""}`;
-  document.title = view ? `${state} · ${view.feed} · flexbus` : "flexbus";
+  const earlier = view && !isLatest(view) && view.day;
+  document.title = [state, address().feed, earlier, "flexbus"].filter(Boolean).join(" · ");
   patch(byId("spoken"), state);
 }
 
-actions.feed = (feed) => choose(feed, null);
-actions.latest = () => choose(page.view.feed, null);
-document.addEventListener("change", ({ target }) => {
-  if (target.id === "feed") choose(target.value, null);
-  if (target.id === "day")
-    choose(page.view.feed, target.value === page.view.days.at(-1).day ? null : target.value);
+Object.assign(actions, {
+  feed: (feed) => go({ feed, day: null, business_day: null, issue: null }),
+  /** The latest day is not named, so that the page goes on to the next at midnight. */
+  day: (day) => go({ day: day === offered?.days.at(-1).day ? null : day, business_day: null, issue: null }),
 });
 addEventListener("popstate", () => {
-  readAddress();
-  refresh();
+  draw();
+  refresh((question) => question.waiting);
 });
 // A hidden tab's timers may run only once a minute.
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
@@ -137,5 +131,5 @@ async function keepFresh() {
   }
 }
 
-readAddress();
+draw();
 keepFresh();

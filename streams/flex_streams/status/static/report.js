@@ -3,23 +3,26 @@
 
 const report = JSON.parse(byId("data").textContent);
 
-function showReport(day) {
+function draw() {
+  const { day = usualDay() } = address();
   const view = report.days.find((one) => one.day === day);
-  const covered = view.timeline?.covered;
+  const covered = view?.timeline?.covered;
   patch(
     byId("controls"),
-    sourceBadges(view),
-    report.days.length > 1 && chooser("day", "Day", dayChoices(view), day),
+    view && sourceBadges(view),
+    (report.days.length > 1 || !view) && chooser("day", "Day", dayChoices(report.days[0]), day),
     covered && h("span.clock", `${weekday(day)}, ${minute(covered.start)}–${minute(covered.end)} JST`),
   );
+  const notes = [...report.notes, ...(view ? [] : [`This report has no day ${day}.`])];
   patch(
     byId("notices"),
-    report.notes.map((note) => h("p.notice.warning", icon("warning"), note)),
+    notes.map((note) => h("p.notice.warning", icon("warning"), note)),
   );
   showDay(view);
 }
 
-document.addEventListener("change", (event) => showReport(event.target.value));
+actions.day = (day) => go({ day });
+addEventListener("popstate", draw);
 
 // On paper nothing can be opened.
 addEventListener("beforeprint", () => {
@@ -36,4 +39,8 @@ function firstWith(severity) {
   );
 }
 
-showReport((firstWith("critical") ?? firstWith("warning") ?? report.days.at(-1)).day);
+function usualDay() {
+  return (firstWith("critical") ?? firstWith("warning") ?? report.days.at(-1)).day;
+}
+
+draw();

@@ -14,18 +14,26 @@ const MEANINGS = {
   unknown: "Do not rely on the issue data: its state is not known.",
 };
 
+function verdictSection(view) {
+  return [view.verdicts.slice(0, 3).map((one, index) => verdictCard(one, index, view)), headlines(view)];
+}
+
 function verdictCard(verdict, index, view) {
   const { status } = verdict;
   const delays = lateness(verdict, view);
   const late = delays.length > 0;
   const troubles = late ? delays : overdue(verdict, view);
-  const doubt = (count, what) => count > 0 && h("b.doubt", `${number(count)} ${what}`);
+  const doubt = (quality, what) => {
+    const count = verdict[`${quality}_count`];
+    const text = count > 0 && h("b.doubt", `${number(count)} ${what}`);
+    return text && actions.list ? h("button.count", act("list", `${verdict.business_day} ${quality}`), text) : text;
+  };
   const reasons = verdict.reasons.map((reason) => h("li", sentence(reason)));
   const further = reasons.slice(FIRST_REASONS);
   const figures = [
     verdict.issue_count > 0 && plural(verdict.issue_count, "issue"),
-    doubt(verdict.suspect_count, "suspect"),
-    doubt(verdict.missing_count, "with no prices"),
+    doubt("suspect", "suspect"),
+    doubt("missing", "with no prices"),
     verdict.as_of &&
       !view.running &&
       view.day !== view.days.at(-1).day &&
@@ -90,12 +98,11 @@ function headlines(view) {
   const unnamed = total - chosen.flat().length;
   const open = view.anomalies.filter(({ standing }) => standing !== "resolved");
   const worst = SEVERITIES.find((severity) => open.some(({ anomaly }) => anomaly.severity === severity));
-  const lapsed = open.every(({ standing }) => standing === "lapsed");
-  const state = open.length
-    ? `${number(open.length)} ${lapsed ? "never resolved" : "still open"}`
-    : "all resolved";
+  const all = (standing) => open.every((one) => one.standing === standing);
+  const word = all("open") ? "still open" : all("lapsed") ? "never resolved" : "unresolved";
+  const state = open.length ? `${number(open.length)} ${word}` : "all resolved";
   const items = chosen.map((alike) => headline(alike, view.day, chosen.length <= 2));
-  const none = view.stale || view.cutOff ? "None known" : "No anomalies";
+  const none = view.stale ? "None known" : "No anomalies";
   return h(
     `article.card.summary.${worst ?? "calm"}`,
     h("h2.eyebrow", `On ${weekday(view.day)}`),

@@ -15,6 +15,7 @@ const number = (count) => count.toLocaleString("en-US");
 const plural = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 const spaced = (name) => String(name).replaceAll("_", " ").replace("UNKNOWN", "unknown");
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const fullSentence = (text) => sentence(text).replace(/(?<![.?])$/, ".");
 
 /** A time of day, with its date if that is not `day`. */
 function when(time, day, format = clock) {
@@ -72,9 +73,12 @@ function byUrgency(anomalies) {
   return anomalies.toSorted((a, b) => over(a) - over(b) || mildness(a) - mildness(b));
 }
 
-function periodOf({ anomaly, standing }, day, format = clock) {
-  const [start, end] = [anomaly.raised_at, anomaly.at].map((time) => when(time, day, format));
-  return standing === "resolved" && end !== start ? `${start}–${end}` : start;
+/** A period that passes midnight has both its dates. */
+function periodOf({ anomaly: { raised_at, at }, standing }, day, format = clock) {
+  const start = when(raised_at, day, format);
+  if (standing !== "resolved") return start;
+  if (dayOf(at) !== dayOf(raised_at)) return [raised_at, at].map((time) => when(time, null, format)).join(" to ");
+  return format(at) === format(raised_at) ? start : `${start}–${format(at)}`;
 }
 
 /** A value of an issue's field, or of a change to one. */
