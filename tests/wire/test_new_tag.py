@@ -11,6 +11,7 @@ from flex_schemas.records import Event, Exchange, Gap, Source, from_avro, schema
 from flex_schemas.records._avro import plan_of
 from flex_schemas.records._binary import Writer
 from flex_schemas.wire import fields, layouts
+from flex_schemas.wire._soundness import is_plainly_sound
 from flex_schemas.wire._transcoder import Transcoder
 from flex_streams.bridge._event_values import event_values
 from flex_streams.sequencer import Sequencer, events_of
@@ -32,6 +33,7 @@ def test_every_issue_tag_is_read_as_itself_by_each_path():
             body = wire.decode(frame).body
             assert (frame[41:43].decode(), type(body)) == (layout.tag, layout.body)
             assert [getattr(body, name) for name in names] == [value] * len(names)
+            assert is_plainly_sound(frame)
             quick, plain = Writer(), Writer()
             assert transcoder.write_body(quick, frame)
             plain.write(plan_of(Event).parts[-1], body)

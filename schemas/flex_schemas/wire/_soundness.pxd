@@ -29,5 +29,5 @@ cdef class _Shape:
     cdef list checks
 
 
-@cython.locals(last=Py_ssize_t, shape=_Shape, kind=int64_t, inside=bytes, check=_Check)
+@cython.locals(last=Py_ssize_t, shapes=list, shape=_Shape, kind=int64_t, inside=bytes, check=_Check)
 cpdef bint is_plainly_sound(bytes frame) except -1

@@ -53,19 +53,23 @@ class _Check:
 
 
 class _Shape:
-    """What a frame of one layout must be like."""
+    """What a frame with one tag of one size must be like, whichever of its layouts it has."""
 
-    def __init__(self, layout: layouts.TagLayout) -> None:
-        control = layout.tag == "LC"
+    def __init__(self, tag: str, size: int) -> None:
+        control = tag not in layouts.ISSUE_TAGS
         types = layouts.CONTROL_TYPES if control else (layouts.SCHEDULED, layouts.UNSCHEDULED)
         self.takes_type = bytes([number in types for number in range(1000)])
-        self.first, self.second = layout.tag.encode()
+        self.first, self.second = tag.encode()
+        alike = [layout for layout in layouts.TAG_LAYOUTS if (layout.tag, layout.size) == (tag, size)]
+        strict = dict.fromkeys([field for layout in alike for field in layout.fields if field.strict])
         self.checks = [_Check(field, 0) for field in layouts.SUBJECT if field.strict and not control]
-        self.checks += [_Check(field, _HEADER_SIZE) for field in layout.fields if field.strict]
+        self.checks += [_Check(field, _HEADER_SIZE) for field in strict]
 
 
-# The two layouts of II have the same strict fields, so one shape serves for each size.
-_BY_SIZE = {_HEADER_SIZE + layout.size + 1: _Shape(layout) for layout in layouts.TAG_LAYOUTS}
+#: By a frame's size, the shape of each tag that gives it that size.
+_BY_SIZE: dict[int, list[_Shape]] = {}
+for _tag, _size in dict.fromkeys([(layout.tag, layout.size) for layout in layouts.TAG_LAYOUTS]):
+    _BY_SIZE.setdefault(_HEADER_SIZE + _size + 1, []).append(_Shape(_tag, _size))
 
 
 def is_plainly_sound(frame: bytes) -> bool:
@@ -74,10 +78,13 @@ def is_plainly_sound(frame: bytes) -> bool:
     False says nothing: ask `decode`.
     """
     last = len(frame) - 1
-    shape = _BY_SIZE.get(len(frame))
-    if shape is None or frame[_HEADER_SIZE - 1] != _DC2 or frame[last] != _DC1:
+    shapes = _BY_SIZE.get(len(frame))
+    if shapes is None or frame[_HEADER_SIZE - 1] != _DC2 or frame[last] != _DC1:
         return False
-    if frame[_HEADER_SIZE] != shape.first or frame[_HEADER_SIZE + 1] != shape.second:
+    for shape in shapes:
+        if frame[_HEADER_SIZE] == shape.first and frame[_HEADER_SIZE + 1] == shape.second:
+            break
+    else:
         return False
     kind = number_in(frame, _TYPE_AT, _TYPE_END)
     if kind < 0 or not shape.takes_type[kind]:
