@@ -7,7 +7,9 @@ info:
 
     Keys are UTF-8 and start with the feed's name, `prod` in the examples. Values are Avro: with a schema
     registry in Confluent's framing, under the subject `<topic>-value`, and without one in Avro's
-    single-object encoding. The journal, changelog and marks topics are internal, and not described here.
+    single-object encoding. These are the schemas of format v2. Topics that are still written in v1 hold
+    issues without `origins` and `doubts`, by `avro/v1/issue.avsc`; `flexbus format` says which it is.
+    The journal, changelog and marks topics are internal, and not described here.
 defaultContentType: application/avro
 
 servers:

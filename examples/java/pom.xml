@@ -32,6 +32,14 @@
   </dependencies>
 
   <build>
+    <resources>
+      <!-- Every release's schemas, to read topics that are still written in an earlier format. -->
+      <resource>
+        <directory>${flexbus.schemas}</directory>
+        <targetPath>avro</targetPath>
+        <includes><include>v*/*.avsc</include></includes>
+      </resource>
+    </resources>
     <plugins>
       <plugin>
         <groupId>org.apache.avro</groupId>

@@ -11,7 +11,8 @@ from flex_schemas import jst, wire
 from flex_schemas.capture import Capture
 from flex_schemas.records import Source
 from flex_streams.check import check
-from flex_streams.kafka import Topic, TopicReader
+from flex_streams.kafka import Serde, Topic, TopicReader
+from flex_streams.kafka._marks import format_of
 from flex_streams.sequencer import capture_entries, events_of
 
 
@@ -101,6 +102,8 @@ def compare(settings, recording):
     result.hold("issue changes", changes, [(one.id, one) for one in records(Topic.ISSUE_CHANGES)])
     revisions = [((one.id, one.revision), one) for one in records(Topic.ANOMALIES)]
     result.hold("anomaly revisions", anomalies, revisions)
+    serde = Serde(settings.kafka, ask_format=lambda: format_of(settings.kafka))
+    issues = {key: serde.decode(Topic.ISSUES, serde.encode(Topic.ISSUES, one)) for key, one in issues.items()}
     _hold_issues(result, issues, expired, _read(settings, Topic.ISSUES))
     _hold_statuses(result, findings.status, records(Topic.FEEDS))
     return result

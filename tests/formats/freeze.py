@@ -17,6 +17,7 @@ from flex_schemas import jst, wire
 from flex_schemas.capture import write_pcap
 from flex_schemas.markers import MARKER_PREFIX
 from flex_schemas.records import to_json
+from flex_schemas.records._formats import CURRENT
 from flex_schemas.records.journal import FillEntry, OverflowEntry, RejoinEntry, TickEntry
 from flex_simulator import load_scenario, simulate
 from flex_streams.bridge import wait_for_agents
@@ -133,6 +134,8 @@ def freeze(version):
         sys.exit("name the version, such as v2")
     if folder.exists() or schemas.exists():
         sys.exit(f"{version} is frozen, and is never written again. Name the next version")
+    if version != CURRENT:
+        sys.exit(f"first name {version} last in FORMATS, in flex_schemas/records/_formats.py")
     try:
         folder.mkdir()
         shutil.copytree(AVRO, schemas, ignore=shutil.ignore_patterns("v[0-9]*"))

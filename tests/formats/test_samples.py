@@ -1,5 +1,6 @@
 """Today's code reads all that each frozen version stored."""
 
+import re
 import shutil
 import tomllib
 from datetime import date
@@ -31,6 +32,9 @@ from tests.formats.samples import HERE, VERSIONS, bridge_and_sender, lines, serd
 from tests.support.kafka import wait_for
 
 pytestmark = pytest.mark.parametrize("version", VERSIONS)
+
+#: The finished day's records are not published again, so they keep what v1 said of indices outside Tokyo.
+CORRECTED_SINCE_V1 = re.compile(r"frozen/X(NGO|FKA|SAP)/\w+/2026-01-05 has indices \(\), not None")
 
 
 def shaped_like(value, model):
@@ -104,7 +108,8 @@ def test_an_upgrade_in_the_middle_of_a_batch_ends_in_the_right_state(
     assert "does not reproduce" not in caplog.text
     assert "damaged" not in worker.log
     differences = compare(settings, folder / "state/recording").differences
-    assert differences["issues as compaction leaves them"] == []
+    stale = differences["issues as compaction leaves them"]
+    assert [one for one in stale if not (version == "v1" and CORRECTED_SINCE_V1.fullmatch(one))] == []
     with Client("frozen", kafka=settings.kafka) as client:
         assert client.verdict(date(2026, 1, 6)).complete, "the repair that was waiting should have healed it"
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from flex_schemas.records import Completeness, Quality, Source
+from flex_schemas.records import Completeness, Doubt, DoubtReason, Quality, Source
 from flex_streams.kafka import Publisher, RawReader, Topic, ensure_topics, partition_for, topic_name
+from flex_streams.kafka._marks import mark_format
 from tests.platform.registry import API, apicurio
 from tests.platform.samples import anomaly, event, feed_status, issue, one_of_each
 from tests.support.kafka import unavailable
@@ -49,7 +50,7 @@ def publish_day(settings):
     issues = [
         issue(revision=2),
         issue(revision=1, upper_limit=Decimal(9999)),  # an older one, delivered again
-        issue("130A", quality=Quality.SUSPECT),
+        issue("130A", quality=Quality.SUSPECT, doubts=(Doubt(DoubtReason.LOST, "BP", "Three were lost."),)),
         issue("9999"),
     ]
     with Publisher(settings) as publisher:
@@ -60,7 +61,9 @@ def publish_day(settings):
         publisher.publish(Topic.FEEDS, "prod", feed_status(offsets=publisher.end_offsets(Topic.ISSUES)))
 
 
-def test_the_example_checks_prices_exactly(java, kafka_settings):
+@pytest.mark.parametrize(("record_format", "why"), [("v1", ""), ("v2", ". Three were lost.")])
+def test_the_example_checks_prices_exactly(java, kafka_settings, record_format, why):
+    mark_format(kafka_settings, record_format)
     publish_day(kafka_settings)
     expected = [
         "7203@2850.5 accepted",
@@ -68,7 +71,7 @@ def test_the_example_checks_prices_exactly(java, kafka_settings):
         "7203@3352 refused: above the upper limit 3351",
         "7203@2350.4999 refused: below the lower limit 2350.5",
         "7203@3000.5 refused: not on the tick of 1",
-        "130A@2850 refused: its data is suspect",
+        f"130A@2850 refused: its data is suspect{why}",
         "9999@2850 refused: no such issue",
     ]
     orders = [line.split()[0] for line in expected]

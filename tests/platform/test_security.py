@@ -24,7 +24,7 @@ from flex_streams.kafka import (
 from flex_streams.operations.doctor import Role, examine
 from flex_streams.settings import KafkaSettings, Settings
 from flexbus.stack import Stack
-from tests.platform.samples import anomaly
+from tests.platform.samples import anomaly, issue
 from tests.platform.secured import PASSWORD, secured_broker
 
 pytestmark = pytest.mark.kafka
@@ -155,6 +155,18 @@ def test_missing_rights_are_named_and_never_read_as_not_production(secured):
         is_production(settings)
     with pytest.raises(KafkaProblem, match="uthorization failed"), Publisher(settings) as publisher:
         publisher.publish(Topic.ANOMALIES, "prod", anomaly())
+
+
+def test_a_writer_that_may_not_read_the_format_writes_the_one_that_all_read(secured, caplog):
+    settings = secured.settings(secured.scram())
+    root = secured.root(settings.prefix)
+    ensure_topics(root)
+    secured.allow(settings.prefix, "write")
+    with Publisher(settings) as publisher:
+        publisher.publish(Topic.ISSUES, issue().key, issue(origins={"BP": "an id"}))
+    with TopicReader(root, Topic.ISSUES) as reader:
+        assert [received.record for received in reader.to_end()] == [issue()]
+    assert "writing format v1, which every consumer reads, since this Kafka user has no right" in caplog.text
 
 
 def test_the_doctor_names_each_missing_right(secured):

@@ -56,8 +56,9 @@ class Source:
     def make_schemas(self):
         self.python("-m", "flex_schemas.records")
 
-    def run(self, function):
-        return self.python("-c", f"from {function.__module__} import {function.__name__} as it; it()")
+    def run(self, function, *literals):
+        call = f"from {function.__module__} import {function.__name__} as it; it(*{literals!r})"
+        return self.python("-c", call)
 
 
 def with_made_up_tag(folder):

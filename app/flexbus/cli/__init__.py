@@ -20,6 +20,7 @@ _COMMANDS = {
     "tail": "Print a topic as JSON Lines.",
     "status": "Say whether a business day's data is complete.",
     "doctor": "Check this host and its Kafka rights before the day.",
+    "format": "Show or switch the format that the topics are written in.",
     "repair": "Fill a live feed's gaps from another host's recording.",
     "serve": "Serve the status page and its JSON API.",
     "decode": "Print a capture's events as JSON Lines.",

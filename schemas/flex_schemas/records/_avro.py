@@ -74,9 +74,9 @@ def from_avro(record_type: type[R], data: bytes, writer_schema: Any = None) -> R
     """Read a record, written in the current schema unless `writer_schema` gives another."""
     record: R
     try:
-        if writer_schema is None:
+        if writer_schema is None or isinstance(writer_schema, Plan):
             reader = Reader(bytes(data))
-            record, size = reader.read(plan_of(record_type)), reader.at
+            record, size = reader.read(writer_schema or plan_of(record_type)), reader.at
         else:
             record, size = _resolve(record_type, data, writer_schema)
     except Exception as error:  # fastavro raises whatever the damaged bytes lead it to

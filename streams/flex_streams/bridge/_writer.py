@@ -7,10 +7,12 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 
-from flex_schemas.records import Mode, Source, to_avro
+from flex_schemas.records import Event, Mode, Source, to_avro
+from flex_schemas.records._formats import CURRENT, writing_plan
 from flex_schemas.records.journal import Entry, JournalRecord, MessageEntry
 from flex_streams.bridge._event_values import event_values
 from flex_streams.kafka import KafkaProblem, Publisher, Topic, partition_count, topic_name
+from flex_streams.sequencer import events_of
 from flex_streams.settings import Settings
 
 _RECORD_ENTRIES = 500
@@ -85,7 +87,7 @@ class FeedWriter:
         tuning = {"linger.ms": _LIVE_LINGER_MS} if live else {}
         self._publisher = Publisher(settings.kafka, {"enable.gapless.guarantee": True} | tuning)
         self._producer: Any = self._publisher.producer
-        self._event_header = self._publisher.serde.header(Topic.EVENTS)
+        self._event_format = self._publisher.serde.prepare(Topic.EVENTS)
         self._journal_header = self._publisher.serde.header(Topic.JOURNAL)
 
     def send(self, entries: Sequence[Entry], source: Source) -> None:
@@ -93,8 +95,7 @@ class FeedWriter:
         self.pending += len(entries)
         for start in range(0, len(entries), _RECORD_ENTRIES):
             parcel = _Parcel(entries[start : start + _RECORD_ENTRIES], source)
-            values = event_values(parcel.entries, self.feed, source, self._settings, self._event_header)
-            self._write_events(values, parcel)
+            self._write_events(self._event_values(parcel), parcel)
             self._in_events.append(parcel)
         self.poll()
         while self.pending > _MOST_PENDING:
@@ -132,6 +133,15 @@ class FeedWriter:
         """Give up on whatever is still queued."""
         self._producer.purge()
         self._check = _closed  # the owner's may refer to us, which would keep the producer connected
+
+    def _event_values(self, parcel: _Parcel) -> list[tuple[bytes, bytes]]:
+        """An earlier format gets no event for a tag that it lacks, as its own release gave none."""
+        serde, given = self._publisher.serde, (parcel.entries, self.feed, parcel.source, self._settings)
+        if self._event_format == CURRENT:
+            return event_values(*given, serde.header(Topic.EVENTS))
+        bodies = writing_plan(self._event_format, Event).parts[Event.__struct_fields__.index("body")].indexes
+        events = (event for event in events_of(*given) if type(event.body) in bodies)
+        return [(event.key.encode(), serde.encode(Topic.EVENTS, event)) for event in events]
 
     def _wait(self) -> None:
         self._check()

@@ -23,14 +23,22 @@ OnDelivery = Callable[[str | None], None]
 _SLICE_SECONDS = 0.1  # the longest that a signal waits on the library
 
 
+def _format_to_write(settings: KafkaSettings) -> str:
+    from flex_streams.kafka._marks import format_to_write  # which writes its marks with a Publisher
+
+    return format_to_write(settings)
+
+
 class Publisher:
     """Records wait in a bounded queue for as long as the broker is away.
+
+    Only before its first issue record does it need an answer, to learn which format the topics hold.
 
     Leaving its `with` block flushes, and raises if anything was not delivered.
     """
 
     def __init__(self, settings: KafkaSettings, overrides: Mapping[str, Any] | None = None) -> None:
-        self.serde = Serde(settings)
+        self.serde = Serde(settings, ask_format=partial(_format_to_write, settings))
         #: Records that Kafka has refused for good, and the latest reason.
         self.failed = 0
         self.last_failure: str | None = None

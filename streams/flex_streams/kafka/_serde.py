@@ -1,7 +1,7 @@
 """Frames records for a topic: Avro's single-object encoding, or with a registry, Confluent's."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -11,6 +11,8 @@ from fastavro import parse_schema
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from flex_schemas import records
+from flex_schemas.records._binary import Plan, Writer
+from flex_schemas.records._formats import CURRENT, FORMATS, reading_plan, schema_in, writing_plan
 from flex_streams.kafka._errors import UndecodableRecord
 from flex_streams.kafka._names import Topic, topic_name
 from flex_streams.kafka._properties import connection_of
@@ -37,8 +39,12 @@ def _single_object_header(schema: Any) -> bytes:
 
 
 @cache
+def _header_in(record_format: str, topic: Topic) -> bytes:
+    return _single_object_header(schema_in(record_format, RECORD_TYPES[topic]))
+
+
 def _current_header(topic: Topic) -> bytes:
-    return _single_object_header(records.schema_of(RECORD_TYPES[topic]))
+    return _header_in(CURRENT, topic)
 
 
 def _schemas_under(folder: Traversable) -> Iterator[Any]:
@@ -55,13 +61,28 @@ def _shipped_schemas() -> dict[bytes, Any]:
     return {_single_object_header(schema): schema for schema in _schemas_under(files(records) / "avro")}
 
 
-class Serde:
-    """Writes the framing that the settings call for, and reads either."""
+def _how_to_read(topic: Topic, schema: Any) -> Any:
+    """What `from_avro` needs for a schema: nothing for today's, and our own plan for a released one."""
+    header = _single_object_header(schema)
+    if header == _current_header(topic):
+        return None
+    known = (reading_plan(one, RECORD_TYPES[topic]) for one in FORMATS if _header_in(one, topic) == header)
+    return next(known, None) or parse_schema(schema)
 
-    def __init__(self, settings: KafkaSettings) -> None:
+
+class Serde:
+    """Writes the framing that the settings call for, and reads either.
+
+    `ask_format` says which format the topics are written in, by default the newest. It is called once,
+    and only for a topic whose schema differs between formats.
+    """
+
+    def __init__(self, settings: KafkaSettings, *, ask_format: Callable[[], str] = lambda: CURRENT) -> None:
         self._settings = settings
+        self._ask_format = cache(ask_format)
         self._registry: Registry | None = None
-        self._headers: dict[Topic, bytes] = {}
+        self._headers: dict[tuple[Topic, str], bytes] = {}
+        self._forms: dict[Topic, tuple[bytes, Plan]] = {}
         self._writers: dict[tuple[Topic, bytes], Any] = {}
         connection = connection_of(settings)
         if connection.registry:
@@ -70,23 +91,41 @@ class Serde:
             self._registry = _registry.Registry(connection, settings.timeout_seconds)
 
     def header(self, topic: Topic) -> bytes:
-        """What goes before a record's Avro bytes. With a registry, the first call for a topic asks it."""
-        if topic not in self._headers:
-            if self._registry is None:
-                self._headers[topic] = _current_header(topic)
-            else:
-                schema_id = self._registry.id_of(
-                    f"{topic_name(self._settings, topic)}-value",
-                    records.schema_of(RECORD_TYPES[topic]),
-                    register=self._settings.registry_auto_register,
-                )
-                self._headers[topic] = _CONFLUENT + schema_id.to_bytes(4, "big")
-        return self._headers[topic]
+        """What goes before the bytes of `to_avro`. With a registry, the first call for a topic asks it."""
+        return self._header(topic, CURRENT)
 
     def encode(self, topic: Topic, record: records.Record) -> bytes:
+        """The framed record, in the topic's format."""
         if not isinstance(record, RECORD_TYPES[topic]):
             raise TypeError(f"{topic} holds {RECORD_TYPES[topic].__name__}, not {type(record).__name__}")
-        return self.header(topic) + records.to_avro(record)
+        if topic not in self._forms:
+            self.prepare(topic)
+        header, plan = self._forms[topic]
+        out = Writer()
+        out.write(plan, record)
+        return header + out.take()
+
+    def prepare(self, topic: Topic) -> str:
+        """Ask now whatever `encode` would. Returns the format that it writes the topic in.
+
+        That is the newest wherever the bytes are the same, and for the journal, which no consumer reads.
+        """
+        is_alike = all(_header_in(one, topic) == _current_header(topic) for one in FORMATS)
+        written = CURRENT if is_alike or topic is Topic.JOURNAL else self._ask_format()
+        self._forms[topic] = self._header(topic, written), writing_plan(written, RECORD_TYPES[topic])
+        return written
+
+    def _header(self, topic: Topic, record_format: str) -> bytes:
+        if self._registry is None:
+            return _header_in(record_format, topic)
+        if (topic, record_format) not in self._headers:
+            schema_id = self._registry.id_of(
+                f"{topic_name(self._settings, topic)}-value",
+                schema_in(record_format, RECORD_TYPES[topic]),
+                register=self._settings.registry_auto_register,
+            )
+            self._headers[topic, record_format] = _CONFLUENT + schema_id.to_bytes(4, "big")
+        return self._headers[topic, record_format]
 
     def decode(self, topic: Topic, value: bytes) -> Any:
         """The topic's record.
@@ -96,9 +135,7 @@ class Serde:
         """
         header = value[: _CONFLUENT_SIZE if value.startswith(_CONFLUENT) else _SINGLE_OBJECT_SIZE]
         if (topic, header) not in self._writers:
-            schema = self._writer_schema(header)
-            current = _single_object_header(schema) == _current_header(topic)
-            self._writers[topic, header] = None if current else parse_schema(schema)
+            self._writers[topic, header] = _how_to_read(topic, self._writer_schema(header))
         try:
             return records.from_avro(RECORD_TYPES[topic], value[len(header) :], self._writers[topic, header])
         except records.UnreadableRecord as error:

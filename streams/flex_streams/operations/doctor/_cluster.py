@@ -1,7 +1,9 @@
 """Kafka, its topics, our rights on them, and the schema registry."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
+from flex_schemas.records._formats import CURRENT
 from flex_streams.kafka import (
     RECORD_TYPES,
     KafkaProblem,
@@ -13,7 +15,7 @@ from flex_streams.kafka import (
 )
 from flex_streams.kafka._clients import connect
 from flex_streams.kafka._errors import SchemaNotRegistered
-from flex_streams.kafka._marks import check_framing
+from flex_streams.kafka._marks import check_framing, describe_format, format_of
 from flex_streams.kafka._names import agents_group
 from flex_streams.kafka._properties import connection_of
 from flex_streams.kafka._rights import missing_rights, why_not_create
@@ -88,13 +90,26 @@ def _marks(settings: Settings, role: Role) -> _Said:
         yield Outcome.OK, words
 
 
+def _format(settings: Settings, role: Role) -> _Said:
+    yield Outcome.OK, describe_format(settings.kafka, format_of(settings.kafka))
+
+
+def _format_if_known(settings: Settings) -> str:
+    """The registry is checked even while Kafka is away, which another check reports."""
+    try:
+        return format_of(settings.kafka)
+    except KafkaProblem:
+        return CURRENT
+
+
 def _registry(settings: Settings, role: Role) -> _Said:
     if url := connection_of(settings.kafka).registry.get("url"):
-        serde, absent = Serde(settings.kafka.model_copy(update={"registry_auto_register": False})), []
+        looking = settings.kafka.model_copy(update={"registry_auto_register": False})
+        serde, absent = Serde(looking, ask_format=partial(_format_if_known, settings)), []
         for topic, rights in _NEEDS[role].items():
             if topic in RECORD_TYPES and "write" in rights:
                 try:
-                    serde.header(topic)
+                    serde.prepare(topic)
                 except SchemaNotRegistered:
                     absent.append(f"{topic_name(settings.kafka, topic)}-value")
         if not absent:
@@ -117,7 +132,8 @@ def _run(
 def check_kafka(settings: Settings, role: Role) -> Iterator[Finding]:
     (reached,) = _run("kafka", _kafka, settings, role)
     yield reached
-    checks = {"topics": _topics, "rights": _rights, "marks": _marks} if reached.outcome is Outcome.OK else {}
+    in_cluster = {"topics": _topics, "rights": _rights, "marks": _marks, "format": _format}
+    checks = in_cluster if reached.outcome is Outcome.OK else {}
     for name, check in (checks | {"agents": _agents, "registry": _registry}).items():
         # A properties file that cannot be read has been reported already.
         yield from (found for found in _run(name, check, settings, role) if found.message != reached.message)

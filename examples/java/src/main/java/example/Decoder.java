@@ -17,14 +17,23 @@ final class Decoder<T> {
   private final SpecificData model;
   private final Schema schema;
   private final String registry;
-  private final MessageDecoder<T> singleObject;
+  private final BinaryMessageDecoder<T> singleObject;
   private final Map<Integer, MessageDecoder<T>> byId = new HashMap<>();
 
-  Decoder(Schema schema, String registry) {
+  /** Knows the schema of its class, and each format's that is among the resources as `file`. */
+  Decoder(Schema schema, String file, String registry) throws IOException {
     this.model = SpecificData.getForSchema(schema);
     this.schema = schema;
     this.registry = registry;
     this.singleObject = new BinaryMessageDecoder<>(model, schema);
+    for (int format = 1; ; format++) {
+      try (var text = Decoder.class.getResourceAsStream("/avro/v" + format + "/" + file)) {
+        if (text == null) {
+          break;
+        }
+        singleObject.addSchema(new Schema.Parser().parse(text));
+      }
+    }
   }
 
   T decode(byte[] value) throws IOException {

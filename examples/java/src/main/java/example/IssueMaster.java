@@ -31,14 +31,14 @@ final class IssueMaster implements AutoCloseable {
   private final Map<String, Issue> issues = new HashMap<>();
   private FeedStatus status;
 
-  IssueMaster(Properties properties, String prefix, String feed) {
+  IssueMaster(Properties properties, String prefix, String feed) throws IOException {
     String registry = properties.getProperty("schema.registry.url");
     this.consumer = new KafkaConsumer<>(properties, new StringDeserializer(), new ByteArrayDeserializer());
     this.issuesTopic = prefix + ".issues";
     this.feedsTopic = prefix + ".feeds";
     this.feed = feed;
-    this.issueDecoder = new Decoder<>(Issue.getClassSchema(), registry);
-    this.statusDecoder = new Decoder<>(FeedStatus.getClassSchema(), registry);
+    this.issueDecoder = new Decoder<>(Issue.getClassSchema(), "issue.avsc", registry);
+    this.statusDecoder = new Decoder<>(FeedStatus.getClassSchema(), "feed_status.avsc", registry);
   }
 
   /** Reads until the current business day is complete and all its issues are loaded; false on timeout. */

@@ -43,7 +43,8 @@ public final class PriceCheck {
   /** Why an order at this price must not be sent. Use compareTo: equals would tell 2850.5 from 2850.5000. */
   static Optional<String> refusal(Issue issue, BigDecimal price) {
     if (issue.getQuality() != Quality.ok) {
-      return Optional.of("its data is " + issue.getQuality());
+      String why = issue.getDoubts().stream().map(doubt -> ". " + doubt.getEvidence()).findFirst().orElse("");
+      return Optional.of("its data is " + issue.getQuality() + why);
     }
     if (issue.getUpperLimit() == null || issue.getLowerLimit() == null) {
       return Optional.of("its limits are not known");
