@@ -35,12 +35,16 @@ class Source(StrEnum):
 
 
 class Clock(msgspec.Struct, frozen=True, omit_defaults=True, tag="clock"):
-    """Feed time is now `time_ns`. `run` tells one pass of a sender from the next; `final` ends a pass."""
+    """Feed time is now `time_ns`. `run` tells one pass of a sender from the next; `final` ends a pass.
+
+    With `still`, time will stand here for a while, so the feed's status is to be published without waiting.
+    """
 
     time_ns: int
     source: Source
     run: str = ""
     final: bool = False
+    still: bool = False
 
 
 class Overflow(msgspec.Struct, frozen=True, tag="overflow"):

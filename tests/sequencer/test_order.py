@@ -2,7 +2,7 @@
 
 import pytest
 
-from flex_schemas.markers import GroupProgress, Repair, Resume
+from flex_schemas.markers import Clock, GroupProgress, Repair, Resume
 from flex_schemas.records import Control, ControlKind, Source, journal
 from flex_schemas.wire import build_frame, mbo
 from flex_streams.sequencer import Sequencer, events_of
@@ -255,3 +255,9 @@ def test_groups_past_the_limit_are_reported():
     faults = [entry.fault.reason for entry in entries if isinstance(entry, journal.MalformedEntry)]
     assert len(faults) == 44
     assert "limit of 256 groups" in faults[0]
+
+
+@pytest.mark.parametrize(("still", "ticks"), [(False, 1), (True, 3)])
+def test_a_clock_that_stands_still_gets_a_tick_each_time(still, ticks):
+    datagram = marker(0, Clock(START, Source.SIMULATED, still=still))
+    assert [entry.final for entry in Sequencer().push([datagram] * 3)] == [False] * ticks

@@ -67,9 +67,10 @@ class Sender:
                 raise SendError(f"cannot send from {self._guard.interface}: {error}") from None
         return count, size
 
-    def clock(self, time_ns: int, *, final: bool = False) -> None:
+    def clock(self, time_ns: int, *, final: bool = False, still: bool = False) -> None:
         """Say that feed time is now `time_ns`."""
-        self.transmit(encode_marker(Clock(time_ns, self._source, self.run, final)), CLOCK_ADDRESS, self.port)
+        marker = Clock(time_ns, self._source, self.run, final, still)
+        self.transmit(encode_marker(marker), CLOCK_ADDRESS, self.port)
         self.time_ns = time_ns
 
     def transmit(self, payload: bytes, address: str, port: int) -> None:

@@ -119,7 +119,7 @@ class Sequencer:
                 self.source = marker.source
                 if marker.final:
                     self._close(final=True)
-                elif out.now >= self._ticked + _CLOCK_TICK:
+                elif marker.still or out.now >= self._ticked + _CLOCK_TICK:
                     self._tick(final=False)
             case Overflow() if 0 < marker.count < NEVER:
                 out.add(OverflowEntry(out.position, out.now, marker.line[:32], marker.count))
