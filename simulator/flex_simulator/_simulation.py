@@ -1,37 +1,28 @@
 """A scenario made concrete: its dates, its market, its datagrams and the truth behind them."""
 
 import datetime
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import msgspec
 
 from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.capture import Capture, Datagram
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.market import Calendar, tick_ladder
-from flex_schemas.records import BasePrice, Exchange, IssueInformation, MulticastGroup
-from flex_schemas.wire import SCHEDULED, Message, decode, encode
-from flex_simulator.market import IssueBody, MarketDay, market_days, opening_market
+from flex_schemas.records import Exchange
+from flex_simulator._exchange._course import Course
+from flex_simulator._exchange._market import Market
+from flex_simulator._truth import IssueTruth, truth_of
+from flex_simulator.market import MarketDay, market_days
 from flex_simulator.market._days import event_notes
+from flex_simulator.market._opening import scenario_market
 from flex_simulator.scenario import Scenario, ScenarioSource, load_scenario
 from flex_simulator.traffic import Pipeline, Schedule, captured_days
 
-
-class IssueTruth(NamedTuple):
-    """What the exchange finally meant for an issue and day, whatever the faults. None was never due."""
-
-    information: IssueInformation | None = None
-    price: BasePrice | None = None
-    group: MulticastGroup | None = None
-
-
-_PARTS = {IssueInformation: "information", BasePrice: "price", MulticastGroup: "group"}
+__all__ = ["IssueTruth", "Overlay", "Simulation", "overlay", "simulate"]
 
 
 class Simulation:
@@ -48,7 +39,7 @@ class Simulation:
         #: The day that the last evening's batches are for.
         self.next_day = days[-1]
         self._port = port
-        self._opening, notes = opening_market(scenario.market, days[0], scenario.seed)
+        self._opening, notes = scenario_market(scenario, days[0])
         #: What was invented or left out. A pass over `datagrams` adds any fault that matched nothing.
         self.notes = notes
         notes += event_notes(scenario)
@@ -61,13 +52,16 @@ class Simulation:
 
     def datagrams(self) -> Iterator[Datagram]:
         """Both lines' datagrams and the clock's, in order of time. Only a day is held in memory."""
-        days = (
-            (today.day, self._schedule.day(number, today, tomorrow))
-            for number, (today, tomorrow) in enumerate(pairwise(self._market_days()), 1)
-        )
-        pipeline = Pipeline(self.scenario, self._port, weather=True)
-        yield from pipeline.datagrams(days)
-        _note_idle_faults(pipeline, self.notes)
+        return self._play_out(self._course(live=False))
+
+    def _course(self, *, live: bool, ends: bool = True) -> Course:
+        """The scenario's exchange at midnight before its first day."""
+        market = Market(self.scenario, self._opening, self.days[0])
+        return Course(self.scenario, market, self._port, live=live, ends=ends)
+
+    def _play_out(self, course: Course) -> Iterator[Datagram]:
+        yield from course.play_out()
+        _note_idle_faults(course.pipeline, self.notes)
 
     def settings_toml(self) -> str:
         """The settings of a receiver that knows this feed's groups, lines and timetable."""
@@ -76,23 +70,15 @@ class Simulation:
     @cached_property
     def truth(self) -> Mapping[tuple[datetime.date, Exchange, str], IssueTruth]:
         """By business day, exchange and code. `next_day` is there too, as its evening batches leave it."""
-        parts: dict[tuple[datetime.date, Exchange, str], dict[str, Any]] = defaultdict(dict)
+        truth: dict[tuple[datetime.date, Exchange, str], IssueTruth] = {}
         for market in self._market_days():
             evening = market.day == self.next_day
             clock = datetime.time.min if evening else datetime.time.max
-            for body in self._schedule.bodies(market, clock, evening=evening):
-                parts[body.business_day, body.exchange, body.code][_PARTS[type(body)]] = self._in_full(body)
-        return {key: IssueTruth(**bodies) for key, bodies in parts.items()}
+            truth |= truth_of(self._schedule.bodies(market, clock, evening=evening), self._layout)
+        return truth
 
     def _market_days(self) -> Iterator[MarketDay]:
         return market_days(self._opening, self.scenario, (*self.days, self.next_day))
-
-    def _in_full(self, body: IssueBody) -> IssueBody:
-        """All that the exchange said, with what the codec derives for the rest, such as a code's meaning."""
-        said = {name: value for name, value in msgspec.structs.asdict(body).items() if value is not None}
-        read = decode(encode(Message(0, None, SCHEDULED, body), self._layout)).body
-        assert isinstance(read, type(body))
-        return msgspec.structs.replace(read, **said)
 
 
 class Overlay:

@@ -2,26 +2,34 @@
 
 import datetime as dt
 import math
+import socket
+import time
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import SupportsFloat
 
 from flex_schemas import jst
+from flex_schemas.addresses import DEFAULT_PORT
+from flex_schemas.capture import Capture, Datagram
 from flex_schemas.errors import FlexError
-from flex_schemas.records import Anomaly, BasePrice, BatchKind, ControlKind, Issue, IssueInformation, Verdict
+from flex_schemas.records import Anomaly, Issue, Verdict
 from flex_simulator import Simulation, load_scenario, simulate
+from flex_simulator._exchange._course import Course
+from flex_simulator._exchange._market import Market
+from flex_simulator._exchange._multicast import Multicast
+from flex_simulator._exchange._verbs import Exchange
+from flex_simulator.market._changes import typed
 from flex_simulator.scenario import Scenario, ScenarioSource
-from flex_streams._lookup import Day, day_named, exchange_named
+from flex_streams._lookup import Day, day_named
 from flex_streams.client import Client
 from flex_streams.kafka import Topic, producer_config, topic_name
-from flex_streams.settings import Settings
+from flex_streams.settings import FeedProfile, Settings, load_settings
 from flexbus._scenario_rules import check_rules
+from flexbus.stack import free_ports
 from flexbus.testing import _seen
 from flexbus.testing._cluster import Place
-from flexbus.testing._exchange import Exchange, line_numbers
-from flexbus.testing._issues import Issues, Price, batch_of, key_of, typed
+from flexbus.testing._hand import Hand, Time, key_of, time_named
 from flexbus.testing._link import Link
 from flexbus.testing._seen import NotSeen
 from flexbus.testing._view import View
@@ -29,21 +37,13 @@ from flexbus.testing._workers import variables
 
 __all__ = ["NotSeen", "SimulatedFeed"]
 
-_Time = dt.time | str
-
 _SMALL_MARKET = 50
 _TIMEOUT = 60
-_BATCHES = (BatchKind.ISSUE_INFORMATION, BatchKind.BASE_PRICE, BatchKind.CB_BASE_PRICE)
+#: Multicast rests for a millisecond after so many datagrams, so that a test's own receiver can keep up.
+_BURST = 10
 
 
-def _time(value: _Time) -> dt.time:
-    try:
-        return value if isinstance(value, dt.time) else dt.time.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise FlexError(f"{value!r} is not a time of day, such as '07:40'") from None
-
-
-class SimulatedFeed:
+class SimulatedFeed(Hand):
     """A test's own exchange, bridge, agents and topics. It is for one thread.
 
     Feed time stands still unless the test moves it, and times of day are JST. A call that sends returns once
@@ -59,9 +59,13 @@ class SimulatedFeed:
         #: What this test's topics start with.
         self.prefix = place.kafka.prefix
         self._place = place
-        self._issues = Issues()
         self._view = View(place, self.name)
-        self._run: tuple[Exchange, Link] | None = None
+        self._link: Link | None = None
+        #: None before the first day, and after a capture.
+        self._running: Exchange | None = None
+        self._played: Simulation | None = None
+        self._multicast: Multicast | None = None
+        self._clients: list[Client] = []
         self._closed = False
         self._resources = ExitStack()
         self._resources.callback(self._view.close)
@@ -75,9 +79,9 @@ class SimulatedFeed:
     @property
     def now(self) -> dt.datetime:
         """Feed time."""
-        if self._run is None:
+        if self._link is None:
             raise FlexError("the feed has no time until something is sent, or start() is called")
-        return jst.to_datetime(self._run[0].now_ns).astimezone(jst.JST)
+        return self._running.now if self._running else self._link.now
 
     def topic(self, name: str) -> str:
         """The full name of `events`, `issues`, `issue-changes`, `anomalies` or `feeds`."""
@@ -86,16 +90,28 @@ class SimulatedFeed:
         return topic_name(self._place.kafka, Topic(name))
 
     def client(self) -> Client:
-        """A client that knows all that has been sent so far. It is closed with the test."""
+        """A client that knows all that has been sent so far, and again after each wait.
+
+        It is closed with the test.
+        """
         self.wait_for_agents()
         client = Client(self.name, kafka=self._place.kafka, stale_seconds=math.inf)
+        self._clients.append(client)
         return self._resources.enter_context(client)
+
+    def multicast(self) -> int:
+        """From now on, send every datagram by multicast on loopback as well. Gives the port, a free one."""
+        self._check_open()
+        if self._multicast is None:
+            self._multicast = Multicast(free_ports(1, socket.SOCK_DGRAM)[0])
+            self._resources.callback(self._multicast.close)
+        return self._multicast.port
 
     def play(
         self,
         scenario: ScenarioSource | None = None,
         *,
-        until: _Time | None = None,
+        until: Time | None = None,
         date: Day | None = None,
         size: int | None = None,
         seed: int | None = None,
@@ -104,103 +120,74 @@ class SimulatedFeed:
     ) -> Simulation:
         """Play a shipped scenario, a file, a dictionary or a faultless day, and wait for the agents.
 
-        `until` ends it at that time of its last day, for the test to go on by hand. The other arguments
+        `until` stops it at that time of its last day, for the test to go on by hand. The other arguments
         are `simulate`'s, but a market that nothing sizes has 50 issues.
         """
         __tracebackhide__ = True
-        market = load_scenario(scenario or {}).market
-        if size is None and market.invented and not (issues or prices or "size" in market.model_fields_set):
+        loaded = load_scenario(scenario or {})
+        sized = issues or prices or loaded.issues or "size" in loaded.market.model_fields_set
+        if size is None and loaded.market.invented and not sized:
             size = _SMALL_MARKET
         simulation = simulate(
             scenario, date=day_named(date), size=size, seed=seed, issues=issues, prices=prices
         )
         check_rules(simulation.scenario, scenario)
-        until_ns = None if until is None else jst.ns_at(simulation.days[-1], _time(until))
-        settings = tomllib.loads(simulation.settings_toml())
-        exchange, link = self._begin(simulation, dt.time(), settings)
-        link.carry(exchange.follow(simulation.datagrams(), until_ns))
-        self._issues = Issues()
-        for (day, _, _), truth in simulation.truth.items():
-            if day == exchange.day and truth.information:
-                self._issues.remember(truth.information)
-            if day == exchange.day and truth.price:
-                self._issues.remember(truth.price)
-        self.wait_for_agents()
+        clock = None if until is None else time_named(until)
+        self._begin(simulation._course(live=True), tomllib.loads(simulation.settings_toml()))
+        self._played = simulation
+        self.resume(clock)
         return simulation
 
-    def start(self, date: Day | None = None, at: _Time = "07:40") -> None:
-        """Start a business day, by default today or the last one. The first send does so too."""
-        exchange, link = self._begin(simulate(date=day_named(date), size=1), _time(at), {})
-        exchange.start()
-        link.carry(exchange.take())
-
-    def send_batches(self, prices: Mapping[str, Price] | None = None, *, exchange: str = "XTKS") -> None:
-        """Send whole II and BP batches of every issue so far, and of these codes at these prices."""
-        market = exchange_named(exchange)
-        if prices is not None and not hasattr(prices, "items"):
-            raise FlexError("send_batches() takes codes and their prices, such as {'7203': 2800}")
-        with self._sending() as sender:
-            bodies: list[IssueInformation | BasePrice] = []
-            for code, price in () if prices is None else prices.items():
-                key = key_of(code, market)
-                bodies.append(self._issues.describe(key, sender.day, sender.layout, {}))
-                bodies.append(self._issues.price(key, sender.day, price, {}))
-            for body in bodies:  # only now, so that a mistake changes nothing
-                self._issues.remember(body)
-            for kind in _BATCHES:
-                if group := sender.carrier(kind):
-                    sender.batch(group, kind, self._issues.batch(kind, sender.day))
-
-    def send_issue(self, code: str, *, exchange: str = "XTKS", **facts: object) -> None:
-        """Send an issue's facts as an update. Those not given are as last sent, or else plausible."""
-        with self._sending() as sender:
-            self._update(
-                sender, self._issues.describe(key_of(code, exchange), sender.day, sender.layout, facts)
-            )
-
-    def send_price(self, code: str, price: Price, *, exchange: str = "XTKS", **fields: object) -> None:
-        """Send a base price as an update. Limits and tick table follow the day's rules unless given."""
-        with self._sending() as sender:
-            self._update(sender, self._issues.price(key_of(code, exchange), sender.day, price, fields))
-
-    def send_health_check(self, group: int | None = None) -> None:
-        """Send a health check on a group, or on all."""
-        with self._sending() as exchange:
-            for one in exchange.scenario.groups if group is None else [exchange.group(group)]:
-                exchange.control(one, ControlKind.HEALTH_CHECK)
-
-    def send_bytes(self, payload: bytes, *, group: int = 1, line: str | None = None) -> None:
-        """Send a datagram as it is, on line `A`, `B` or both. It uses up no sequence number."""
-        if not isinstance(payload, bytes) or len(payload) > 65_507:
-            raise FlexError("a datagram is bytes, and at most 65,507 of them")
-        with self._sending() as exchange:
-            exchange.transmit(exchange.group(group), payload, line_numbers(line))
-
-    @contextmanager
-    def dropping(self, *, group: int | None = None, line: str | None = None) -> Iterator[None]:
-        """Lose what is sent by hand inside the block: all of it, or only one group's or one line's."""
-        with self._sending() as exchange:
-            loss = (None if group is None else exchange.group(group).number, line_numbers(line))
-        exchange.losses.append(loss)
-        try:
-            yield
-        finally:
-            exchange.losses.remove(loss)
-
-    def advance(self, seconds: float = 0, *, to: _Time | None = None, health_checks: bool = True) -> None:
-        """Move feed time by so many seconds, or to a time of the day, with each minute's health checks."""
-        with self._sending() as exchange:
-            is_number = isinstance(seconds, SupportsFloat) and math.isfinite(seconds)
-            if not is_number or (to is None) == (not seconds):
-                raise FlexError("advance() takes either a number of seconds or to=")
-            to_ns = (
-                exchange.now_ns + round(float(seconds) * 1e9)
-                if to is None
-                else jst.ns_at(exchange.day, _time(to))
-            )
-            if to_ns < exchange.now_ns:
+    def resume(self, until: Time | None = None) -> None:
+        """Let the scenario that `play` stopped go on, to its end or a time of its last day, and wait."""
+        __tracebackhide__ = True
+        self._check_open()
+        if not (self._played and (exchange := self._running)):
+            raise FlexError("there is no scenario to resume: see play(until=...)")
+        course = exchange.course
+        if until is None:
+            datagrams = self._played._play_out(course)
+        else:
+            until_ns = jst.ns_at(max(self._played.days[-1], exchange.now.date()), time_named(until))
+            if until_ns < course.now_ns:
                 raise FlexError(f"feed time is {self.now:%H:%M:%S.%f} and cannot go back")
-            exchange.advance(to_ns, health_checks=health_checks)
+            datagrams = course.until(until_ns)
+        with exchange.following_the_scenario():
+            self._send(datagrams)
+        self.wait_for_agents()
+
+    def start(self, date: Day | None = None, at: Time = "07:40") -> None:
+        """Start a business day, by default today or the last one. The first send does so too."""
+        day, clock = simulate(date=day_named(date), size=1).days[0], time_named(at)
+        scenario = Scenario.model_validate({"market": {"new_listing": False}})
+        issues = self._running.market.carried_over() if self._running else []
+        course = Course(
+            scenario, Market(scenario, issues, day, trading=False), DEFAULT_PORT, live=True, ends=False
+        )
+        exchange = self._begin(course, {})
+        course.skip_to(jst.ns_at(day, clock))
+        exchange.make_room()
+
+    def replay(
+        self,
+        captures: str | Path | Sequence[str | Path],
+        *,
+        date: Day | None = None,
+        config: str | Path | None = None,
+    ) -> None:
+        """Play captures, merged by time, and wait for the agents.
+
+        `config` is a settings file for their feed, and `date` the day of a file with no timestamps.
+        """
+        __tracebackhide__ = True
+        capture = Capture(captures, date=day_named(date))
+        profile = (
+            load_settings(Path(config)).model_dump(include=set(FeedProfile.model_fields)) if config else {}
+        )
+        if (first := next(capture.datagrams(), None)) is None:
+            raise FlexError(f"{capture.name} holds no FLEX: {capture.stats.describe()}")
+        self._relink(jst.day_of(first.time_ns), profile).replay(capture)
+        self.wait_for_agents()
 
     def wait_for_agents(self, timeout: float = _TIMEOUT) -> None:
         """Return once all that follows from what was sent is on the topics."""
@@ -259,46 +246,55 @@ class SimulatedFeed:
         if self._closed:
             raise FlexError("this feed has been deleted, or its test is over")
 
-    def _begin(
-        self, simulation: Simulation, at: dt.time, profile: Mapping[str, object]
-    ) -> tuple[Exchange, Link]:
+    def _relink(self, day: dt.date, profile: Mapping[str, object]) -> Link:
+        """End what is running, and give a bridge for what begins on a day."""
         self._check_open()
-        day = simulation.days[0]
-        if self._run:
-            exchange, link = self._run
-            if day <= exchange.day:
-                raise FlexError(f"the feed has reached {exchange.day}: give a later date than that")
-            exchange.finish()
-            link.carry(exchange.take())
-        link = Link(Settings.model_validate({**profile, "kafka": self._place.kafka}), self.name)
-        self._resources.callback(link.close)
-        scenario: Scenario = simulation.scenario.model_copy(update={"date": day})
-        self._run = (Exchange(scenario, jst.ns_at(day, at)), link)
-        return self._run
+        if self._link and day <= self.now.date():
+            raise FlexError(f"the feed has reached {self.now.date()}: give a later date than that")
+        if self._running:
+            self._send(self._running.course.close())
+        self._running = self._played = None
+        self._link = Link(Settings.model_validate({**profile, "kafka": self._place.kafka}), self.name)
+        self._resources.callback(self._link.close)
+        return self._link
 
-    @contextmanager
-    def _sending(self) -> Iterator[Exchange]:
+    def _begin(self, course: Course, profile: Mapping[str, object]) -> Exchange:
+        self._relink(course.market.today.day, profile)
+        course.take_over()
+        self._running = Exchange(course, self._send)
+        return self._running
+
+    def _exchange(self) -> Exchange:
         self._check_open()
-        if self._run is None:
+        if self._link is None:
             self.start()
-        assert self._run
-        exchange, link = self._run
-        if exchange.started != exchange.day:
-            exchange.start()
-        try:
-            yield exchange
-        finally:
-            link.carry(exchange.take())
+        if self._running is None:
+            raise FlexError("a capture cannot be added to: start() or play() a later day")
+        self._running.make_room()
+        return self._running
 
-    def _update(self, exchange: Exchange, body: IssueInformation | BasePrice) -> None:
-        if (group := exchange.carrier(batch_of(body))) is None:
-            raise FlexError(f"no group of the scenario carries {batch_of(body)}")
-        exchange.message(group, body)
-        self._issues.remember(body)
+    def _stop_fault(self, exchange: Exchange, number: int) -> None:
+        if exchange is self._running and not self._closed and number in exchange.course.pipeline.started:
+            exchange.stop_fault(number)
+
+    def _send(self, datagrams: Iterator[Datagram]) -> None:
+        assert self._link
+        self._link.carry(_also_by(self._multicast, datagrams) if self._multicast else datagrams)
 
     def _catch_up(self, what: str, timeout: float) -> None:
         __tracebackhide__ = True
         self._check_open()
-        position = self._run and self._run[1].position
-        if position is not None and not self._view.catch_up(position, timeout):
+        if (position := self._link.position if self._link else None) is None:
+            return
+        if not self._view.catch_up(position, timeout):
             raise _seen.timed_out(self._view, what, timeout, self._place.last_words())
+        if not all(client._mirror.reach(self.name, position, timeout) for client in self._clients):
+            raise NotSeen(f"waited {timeout:g} s for {what}, and a client has not caught up with the agents")
+
+
+def _also_by(multicast: Multicast, datagrams: Iterator[Datagram]) -> Iterator[Datagram]:
+    for count, datagram in enumerate(datagrams, 1):
+        multicast.send(datagram)
+        if not count % _BURST:
+            time.sleep(0.001)
+        yield datagram

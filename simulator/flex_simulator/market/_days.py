@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Sequence
 from datetime import date, time
 from decimal import Decimal
+from functools import partial
 from random import Random
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
+from flex_schemas.wire import LayoutName
+from flex_simulator.market._book import Book, Change, MarketDay, Step
+from flex_simulator.market._changes import with_facts, with_price
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import Inventor, is_fund
 from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
 from flex_simulator.scenario import Scenario, events
+from flex_simulator.scenario._mistakes import Mistake
 
 _DAILY_MOVE = 0.015
 _FIRST_TRADE_AT = time(10, 30)
@@ -23,162 +27,196 @@ _DEFAULT_DIVIDEND = Decimal("0.01")
 _FAMOUS_CODES = frozenset(issue.code for issue in FAMOUS)
 
 
-class Update(NamedTuple):
-    """An issue's base price changes during the day."""
-
-    at: time
-    listing: Listing
-
-
-class MarketDay(NamedTuple):
-    """The issues before a day's open, in the order of its batches, and its updates in order of time."""
-
-    day: date
-    listings: Sequence[Listing]
-    updates: Sequence[Update]
-
-    def as_of(self, clock: time) -> list[Listing]:
-        latest = {(issue.exchange, issue.code): issue for at, issue in self.updates if at <= clock}
-        return [latest.get((issue.exchange, issue.code), issue) for issue in self.listings]
-
-
 def market_days(opening: Sequence[Listing], scenario: Scenario, days: Sequence[date]) -> Iterator[MarketDay]:
     """Raises FlexError on reaching an event that cannot happen."""
-    story = _Story(opening, scenario, days[0])
-    script = [(f"events[{index}]", event) for index, event in enumerate(scenario.events, 1)]
-    if scenario.market.lists_a_newcomer:
-        script.insert(0, ("market.new_listing", events.Listing(kind="listing")))
-    for number, day in enumerate(days, 1):
-        todays = [(key, e) for key, e in script if e.day == number and not isinstance(e, events.Resend)]
-        market = story.tell(day, todays)
-        yield market
-        if number < len(days):
-            story.roll(market, days[number])
+    story = Story(opening, scenario, days[0])
+    book = story.tell(Book(days[0], opening))
+    yield book.foretell()
+    for day in days[1:]:
+        book = story.tell(story.overnight(book, day))
+        yield book.foretell()
 
 
 def event_notes(scenario: Scenario) -> Iterator[str]:
-    """Where the feed cannot carry an event's name as it is written."""
-    for index, event in enumerate(scenario.events, 1):
-        name = event.name if isinstance(event, events.Listing | events.Change) else None
-        if name is not None and (sent := wire_name(name)) != name:
-            too_long = len(spellable(name).encode("cp932")) > NAME_BYTES
-            deed = f"cut to {NAME_BYTES} bytes" if too_long else "respelt for the feed"
-            yield f"events[{index}].name is {deed}: {sent!r}"
+    """Where the feed cannot carry a name as it is written."""
+    for table in ("issues", "events"):
+        for index, entry in enumerate(getattr(scenario, table), 1):
+            name = getattr(entry, "name", None)
+            if name is not None and (sent := wire_name(name)) != name:
+                too_long = len(spellable(name).encode("cp932")) > NAME_BYTES
+                deed = f"cut to {NAME_BYTES} bytes" if too_long else "respelt for the feed"
+                yield f"{table}[{index}].name is {deed}: {sent!r}"
 
 
-class _Story:
-    def __init__(self, opening: Sequence[Listing], scenario: Scenario, day: date) -> None:
+class Story:
+    """A scenario's events, a day at a time.
+
+    One that is `lenient` passes over an event that cannot happen, as when its issue was delisted by hand.
+    """
+
+    def __init__(
+        self, opening: Sequence[Listing], scenario: Scenario, day: date, *, lenient: bool = False
+    ) -> None:
+        #: How many days have been told.
+        self.number = 0
         times = scenario.timetable
         self._first_trade_at = min(max(_FIRST_TRADE_AT, times.base_price), times.close)
         self._seed = scenario.seed
+        self._layout = scenario.wire.layout_on(day)
+        self._lenient = lenient
         self._random = Random(f"{scenario.seed}/events")
         self._inventor = Inventor(self._random, day, {issue.code[-4:] for issue in opening})
-        self._issues = {(issue.exchange, issue.code): issue for issue in opening}
         self._touched: set[str] = set()
-        self._day = day
-        self._intraday: list[tuple[time, tuple[Exchange, str], Decimal | None]] = []
+        self._script = [(f"events[{index}]", event) for index, event in enumerate(scenario.events, 1)]
+        if scenario.lists_a_newcomer:
+            self._script.insert(0, ("market.new_listing", events.Listing(kind="listing")))
 
-    def tell(self, day: date, script: Sequence[tuple[str, events.MarketEvent]]) -> MarketDay:
-        self._day, self._intraday = day, []
+    def tell(self, book: Book) -> Book:
+        """Let the next day's events happen in its book, or plan them there if they have a time."""
+        self.number += 1
+        script = [
+            (key, e) for key, e in self._script if e.day == self.number and not isinstance(e, events.Resend)
+        ]
         self._touched = {event.code for _, event in script if event.code}
+        steps: list[Step] = []
         for key, event in script:
             try:
-                self._happen(event)
+                steps += self._happen(book, event)
             except FlexError as error:
-                raise FlexError(f"{key}: {error}") from None
-        listings = sorted(self._issues.values(), key=_batch_order)
-        return MarketDay(day, listings, list(self._updates()))
+                if not self._lenient:
+                    raise FlexError(f"{key}: {error}") from None
+        book.plan(steps)
+        return book
 
-    def roll(self, market: MarketDay, next_day: date) -> None:
-        """A day's trading moves every price, alike wherever an issue is listed, and the day's flags end."""
-        random = Random(f"{self._seed}/prices/{market.day}")
+    def overnight(self, book: Book, next_day: date, *, trading: bool = True) -> Book:
+        """The day's flags end, and its `trading` moves every price, alike wherever an issue is listed."""
+        random = Random(f"{self._seed}/prices/{book.day}")
         moves: dict[str, Decimal] = {}
-        for issue in market.as_of(time.max):
+        after = Book(next_day, book.issues.values())
+        for issue in book.listings(time.max):
             move = moves.setdefault(issue.code, Decimal(round(random.gauss(10_000, 10_000 * _DAILY_MOVE))))
-            if issue.newly_listed or issue.ex_dividend or issue.widened:
-                issue = replace(issue, newly_listed=False, ex_dividend=False, widened=None)
-            self._issues[issue.exchange, issue.code] = issue.priced(issue.price * move / 10_000, next_day)
+            if (
+                issue.newly_listed
+                or issue.awaits_first_trade
+                or issue.ex_dividend
+                or issue.widened
+                or issue.facts
+            ):
+                issue = replace(
+                    issue.without("ex_rights", "newly_listed"),
+                    newly_listed=False,
+                    awaits_first_trade=False,
+                    ex_dividend=False,
+                    widened=None,
+                    terms=(),
+                )
+            after.issues[issue.key] = (
+                issue.priced(issue.price * move / 10_000, next_day) if trading else issue
+            )
+        return after
 
-    def _happen(self, event: events.MarketEvent) -> None:
+    def subjects(self, book: Book, event: events.MarketEvent) -> list[Listing]:
+        """The issues that an event touches, as they are before it. A listing's are not in the book yet."""
         if isinstance(event, events.Listing):
-            for _ in range(event.count):
-                self._list(event)
-            return
-        codes = {event.code} if event.code else self._pick(event.count)
-        keys = [key for key in self._issues if key[1] in codes]
-        if not keys:
-            raise FlexError(f"{event.code} is not listed on {self._day}")
-        for key in keys:
-            if isinstance(event, events.Delisting):
-                del self._issues[key]
-            elif isinstance(event, events.BasePriceChange) and event.at is not None:
-                self._intraday.append((event.at, key, event.price))
-            else:
-                self._issues[key] = self._changed(self._issues[key], event)
+            return [self._newcomer(book, event) for _ in range(event.count)]
+        codes = {event.code} if event.code else self._pick(book, event.count)
+        found = [
+            one
+            for one in book.issues.values()
+            if one.code in codes and event.exchange in (None, one.exchange)
+        ]
+        if not found:
+            where = f" at {event.exchange}" if event.exchange else ""
+            raise Mistake("code", f"{', '.join(sorted(codes))} is not listed{where} on {book.day}")
+        return found
 
-    def _pick(self, count: int) -> set[str]:
+    def change(self, event: events.MarketEvent, *, midday: bool) -> Change:
+        """What an event does to each of its issues, before the day's open or else in the `midday`."""
+        return partial(self._changed, event, midday)
+
+    def _happen(self, book: Book, event: events.MarketEvent) -> list[Step]:
+        steps = []
+        for issue in self.subjects(book, event):
+            if isinstance(event, events.Delisting):
+                del book.issues[issue.key]
+            elif isinstance(event, events.BasePriceChange | events.Change) and event.at is not None:
+                change = self.change(event, midday=True)
+                change(issue, book.day)  # what cannot be sent must fail now
+                steps.append(
+                    Step(event.at, issue.key, "II" if isinstance(event, events.Change) else "BP", change)
+                )
+            else:
+                book.issues[issue.key] = self._changed(event, False, issue, book.day)
+                if isinstance(event, events.Listing):
+                    first_trade = self.change(events.BasePriceChange(kind="base_price"), midday=True)
+                    steps.append(Step(event.at or self._first_trade_at, issue.key, "BP", first_trade))
+        return steps
+
+    def _pick(self, book: Book, count: int) -> set[str]:
         """Tokyo stocks that no other event of the day touches, and the famous only if need be."""
         stocks = [
             code
-            for (exchange, code), issue in self._issues.items()
+            for (exchange, code), issue in book.issues.items()
             if exchange is Exchange.XTKS
             and code not in self._touched
             and not (issue.is_bond or is_fund(issue.segment))
         ]
         if len(stocks) < count:
-            raise FlexError(f"needs {count} Tokyo stock(s), but the market has {len(stocks)} to spare")
+            raise Mistake("count", f"needs {count} Tokyo stock(s), but the market has {len(stocks)} to spare")
         self._random.shuffle(stocks)
         picked = set(sorted(stocks, key=_FAMOUS_CODES.__contains__)[:count])
         self._touched |= picked
         return picked
 
-    def _list(self, event: events.Listing) -> None:
+    def _newcomer(self, book: Book, event: events.Listing) -> Listing:
         if event.code is not None and len(event.code) > 5:
-            raise FlexError(f"{event.code} is a bond's code, and only a stock can be newly listed")
-        issue = self._inventor.newcomer(event.code)
-        key = issue.exchange, issue.code
-        if key in self._issues:
-            raise FlexError(f"{issue.code} is already listed; choose another code, or leave it out")
-        if event.price is not None:
-            issue = issue.priced_exactly(event.price, self._day)
-        name = wire_name(event.name or issue.name)
-        self._issues[key] = replace(issue, name=name, newly_listed=True, awaits_first_trade=True)
+            raise Mistake("code", f"{event.code} is a bond's code, and only a stock can be newly listed")
+        issue = replace(self._inventor.newcomer(event.code), exchange=event.exchange or Exchange.XTKS)
+        if issue.key in book.issues:
+            raise Mistake("code", f"{issue.code} is already listed; choose another code, or leave it out")
         self._touched.add(issue.code)
-        self._intraday.append((event.at or self._first_trade_at, key, None))
-
-    def _changed(self, issue: Listing, event: events.MarketEvent) -> Listing:
-        match event:
-            case events.ExDividend():
-                if event.amount is not None and event.amount >= issue.price:
-                    raise FlexError(
-                        f"amount {event.amount:f} is not below {issue.code}'s base price of {issue.price:f}"
-                    )
-                price = issue.price - (event.amount or issue.price * _DEFAULT_DIVIDEND)
-                return replace(issue, ex_dividend=True).priced(price, self._day)
-            case events.Supervision():
-                return replace(issue, status=event.status)
-            case events.WidenedLimit():
-                return replace(issue, widened=event.side)
-            case events.Change():
-                name = wire_name(event.name or issue.name)
-                return replace(issue, name=name, trading_unit=event.trading_unit or issue.trading_unit)
-            case events.BasePriceChange():
-                return self._repriced(issue, event.price)
         return issue
 
-    def _repriced(self, issue: Listing, price: Decimal | None) -> Listing:
-        if price is not None:
-            return issue.priced_exactly(price, self._day)
+    def _changed(self, event: events.MarketEvent, midday: bool, issue: Listing, day: date) -> Listing:
+        match event:
+            case events.Listing():
+                issue = issue if event.price is None else issue.priced_exactly(event.price, day)
+                return described(
+                    replace(issue, newly_listed=True, awaits_first_trade=True), day, event, self._layout
+                )
+            case events.Change():
+                return described(issue, day, event, self._layout)
+            case events.ExDividend():
+                if event.amount is not None and event.amount >= issue.price:
+                    raise Mistake(
+                        "amount",
+                        f"amount {event.amount:f} is not below {issue.code}'s base price of {issue.price:f}",
+                    )
+                price = issue.price - (event.amount or issue.price * _DEFAULT_DIVIDEND)
+                return replace(issue.without("ex_rights"), ex_dividend=True).priced(price, day)
+            case events.Supervision() | events.Delisting():
+                status = event.status if isinstance(event, events.Supervision) else "to_be_delisted"
+                return replace(
+                    issue.without("under_supervision", "supervision", "to_be_delisted"), status=status
+                )
+            case events.WidenedLimit():
+                return replace(issue, widened=event.side, terms=())
         rise = _FIRST_TRADE if issue.awaits_first_trade else _DEFAULT_RISE
-        return issue.priced(issue.price * rise, self._day)
+        if midday:
+            issue = replace(issue, awaits_first_trade=False)
+        if event.price is None:
+            issue = issue.priced(issue.price * rise, day)
+        if event.price is None and not event.terms():
+            return issue
+        return with_price(issue, day, event.price or issue.price, event.terms())
 
-    def _updates(self) -> Iterator[Update]:
-        latest = dict(self._issues)
-        for at, key, price in sorted(self._intraday, key=lambda change: change[0]):
-            if key in latest:
-                latest[key] = replace(self._repriced(latest[key], price), awaits_first_trade=False)
-                yield Update(at, latest[key])
 
-
-def _batch_order(issue: Listing) -> tuple[bool, bool, str, str]:
-    return issue.exchange is not Exchange.XTKS, issue.is_bond, issue.exchange, issue.code
+def described(issue: Listing, day: date, given: events.Facts, layout: LayoutName) -> Listing:
+    """With a scenario's facts. A name is cut to fit, and a trading unit also bears on the tick table."""
+    facts = given.facts()
+    issue = replace(
+        issue.without(*facts),
+        name=wire_name(facts.pop("name", issue.name)),
+        trading_unit=facts.pop("trading_unit", issue.trading_unit),
+    )
+    return with_facts(issue, day, facts, layout)

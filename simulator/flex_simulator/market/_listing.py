@@ -3,7 +3,7 @@
 import unicodedata
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -12,6 +12,9 @@ from flex_schemas.records import Exchange, MarginType
 from flex_simulator.lists import Segment, Size
 
 NAME_BYTES = 20
+
+Key = tuple[Exchange, str]
+Tag = Literal["II", "BP"]
 
 _ONE_YEN = Decimal(1)
 _HIGHEST_PRICE = Decimal(1_000_000_000)
@@ -36,11 +39,27 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
     status: Literal["examination", "confirmation", "to_be_delisted", "none"] = "none"
     #: The tick table. `priced` sets it.
     table: int = 1
+    #: Fields of II that are sent as they were given, and fields of BP that are until the price changes.
+    facts: tuple[tuple[str, Any], ...] = ()
+    terms: tuple[tuple[str, Any], ...] = ()
+    #: The tags that batches leave out, since a test has said nothing of them.
+    unsaid: frozenset[Tag] = frozenset()
     # The rest last for one day.
     newly_listed: bool = False
     awaits_first_trade: bool = False
     ex_dividend: bool = False
     widened: Literal["upper", "lower"] | None = None
+
+    @property
+    def key(self) -> Key:
+        return self.exchange, self.code
+
+    def without(self, *names: str) -> "Listing":
+        """With these fields of II and BP as the rules have them, and not as they were given."""
+        facts, terms = (
+            tuple(pair for pair in pairs if pair[0] not in names) for pairs in (self.facts, self.terms)
+        )
+        return msgspec.structs.replace(self, facts=facts, terms=terms)
 
     @property
     def is_bond(self) -> bool:
@@ -50,16 +69,16 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
         """With the nearest base price at or below `price` that is on a tick of the day's table."""
         price = min(max(price, _ONE_YEN), _HIGHEST_PRICE)
         if self.is_bond:
-            return msgspec.structs.replace(self, price=price - price % _BOND_TICK)
+            return msgspec.structs.replace(self, price=price - price % _BOND_TICK, terms=())
         table = self._table(price, day)
-        return msgspec.structs.replace(self, price=round_down(table, price), table=table)
+        return msgspec.structs.replace(self, price=round_down(table, price), table=table, terms=())
 
     def priced_exactly(self, price: Decimal, day: date) -> "Listing":
         """With a price that someone gave. One too fine for the issue's table shows that it has the finer."""
         table = self._table(price, day)
         if not self.is_bond and round_down(table, price) != price == round_down(3, price):
             table = 3
-        return msgspec.structs.replace(self, price=price, table=table)
+        return msgspec.structs.replace(self, price=price, table=table, terms=())
 
     def _table(self, price: Decimal, day: date) -> int:
         return tick_table(

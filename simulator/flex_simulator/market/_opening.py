@@ -6,11 +6,15 @@ from datetime import date
 from decimal import Decimal
 from random import Random
 
+from flex_schemas.errors import FlexError
 from flex_schemas.market import round_down
 from flex_simulator.lists import ListedIssue, Segment, read_issues, read_prices, some
+from flex_simulator.market._changes import plausible, with_price
+from flex_simulator.market._days import described
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import Inventor, invent_isin, is_fund, with_cp932_names
 from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
+from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.feed import Market
 
 _REAL_ISINS = {issue.code: issue.isin for issue in FAMOUS}
@@ -47,6 +51,22 @@ def opening_market(market: Market, day: date, seed: int) -> tuple[list[Listing],
         )
     notes.append("invented every issue's margin type and price group, and the prices of later days")
     return listings, notes
+
+
+def scenario_market(scenario: Scenario, day: date) -> tuple[list[Listing], list[str]]:
+    """`opening_market`, with the issues that the scenario itself writes out."""
+    listings, notes = (
+        ([], []) if scenario.only_inline else opening_market(scenario.market, day, scenario.seed)
+    )
+    issues = {issue.key: issue for issue in listings}
+    for index, given in enumerate(scenario.issues, 1):
+        key = given.exchange, given.code
+        try:
+            issue = described(issues.get(key) or plausible(key), day, given, scenario.wire.layout_on(day))
+            issues[key] = with_price(issue, day, given.price or issue.price, given.terms())
+        except FlexError as error:
+            raise FlexError(f"issues[{index}]: {error}") from None
+    return list(issues.values()), notes
 
 
 class _Filler:

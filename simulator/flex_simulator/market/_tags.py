@@ -5,6 +5,8 @@ from datetime import date
 from decimal import Decimal
 from zlib import crc32
 
+from msgspec.structs import replace
+
 from flex_schemas.market import daily_limits, new_listing_limits, widening_factor
 from flex_schemas.records import (
     BasePrice,
@@ -62,9 +64,9 @@ _BOND_WIDTH = Decimal(5)
 _ONE_YEN = Decimal(1)
 
 
-def issue_information(issue: Listing, day: date, layout: LayoutName, serial: int) -> IssueInformation:
+def issue_information(issue: Listing, day: date, layout: LayoutName, serial: int | None) -> IssueInformation:
     types = _SECURITY_TYPES.get(issue.segment) or _STOCK_TYPES.get(issue.code[4:], _PREFERRED)
-    return IssueInformation(
+    body = IssueInformation(
         issue.code,
         issue.exchange,
         day,
@@ -83,11 +85,12 @@ def issue_information(issue: Listing, day: date, layout: LayoutName, serial: int
         supervision=_SUPERVISION.get(issue.status, Supervision.NONE),
         to_be_delisted=issue.status == "to_be_delisted",
     )
+    return replace(body, **dict(issue.facts)) if issue.facts else body
 
 
 def base_price(issue: Listing, day: date) -> BasePrice:
     lower, upper = _limits(issue, day)
-    return BasePrice(
+    body = BasePrice(
         issue.code,
         issue.exchange,
         day,
@@ -98,6 +101,7 @@ def base_price(issue: Listing, day: date) -> BasePrice:
         price_kind=PriceKind.CENTRE if issue.awaits_first_trade else PriceKind.BASE,
         tick_table=issue.table,
     )
+    return replace(body, **dict(issue.terms)) if issue.terms else body
 
 
 def multicast_group(issue: Listing, day: date, price_groups: Sequence[int]) -> MulticastGroup:
@@ -107,6 +111,8 @@ def multicast_group(issue: Listing, day: date, price_groups: Sequence[int]) -> M
 
 
 def _classification(issue: Listing, day: date) -> str:
+    if issue.facts and (given := dict(issue.facts).get("classification_code")):
+        return str(given)
     segment = _SUCCESSORS.get(issue.segment, issue.segment) if day >= RESTRUCTURED else issue.segment
     return _CLASSIFICATIONS[segment][issue.foreign]
 

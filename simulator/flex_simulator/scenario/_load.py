@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from flex_schemas.errors import FlexError
 from flex_schemas.toml_file import read_toml
+from flex_simulator.scenario._mistakes import mistakes
 from flex_simulator.scenario._scenario import Scenario
 
 _LIBRARY = Path(__file__).with_name("library")
@@ -56,30 +56,5 @@ def _validate(keys: Mapping[str, Any], origin: str) -> Scenario:
     try:
         return Scenario.model_validate(keys)
     except ValidationError as error:
-        # A list all of whose entries are bad is also "too short", which is no help.
-        problems = [problem for problem in error.errors() if problem["type"] != "too_short"] or error.errors()
-        raise FlexError("\n".join(f"{origin}: {_explain(p)}" for p in problems[:_ERRORS_SHOWN])) from None
-
-
-def _explain(problem: ErrorDetails) -> str:
-    """`faults[2].rate: ...`, counting a file's tables from 1 as a reader does."""
-    place = list(problem["loc"])
-    kind = place.pop(2) if place[:1] in (["faults"], ["events"]) and len(place) > 2 else None
-    message = problem["msg"].removeprefix("Value error, ")
-    match problem["type"]:
-        case "extra_forbidden":
-            message = f"no such key in {kind}" if kind else "no such key"
-        case "missing":
-            message = "is required"
-        case "union_tag_not_found":
-            place.append("kind")
-            message = "is required"
-        case "union_tag_invalid":
-            place.append("kind")
-            message = f"{problem['ctx']['tag']!r} is not one of {problem['ctx']['expected_tags']}"
-        case "tuple_type" if len(place) == 1:
-            message = f"write each as a table headed [[{place[0]}]]"
-        case "tuple_type":
-            message = "should be a list, in square brackets"
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
-    return f"{key[1:]}: {message}" if key else message
+        found = mistakes(error, Scenario)[:_ERRORS_SHOWN]
+        raise FlexError("\n".join(f"{origin}: {mistake}" for mistake in found)) from None

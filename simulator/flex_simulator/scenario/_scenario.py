@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from datetime import date, time
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.market.timetable import CalendarOverrides
 from flex_schemas.records import Anomaly
 from flex_simulator.scenario._expect import Expectation, differences
-from flex_simulator.scenario.events import Event, Resend
+from flex_simulator.scenario.events import Event, InlineIssue, Resend
 from flex_simulator.scenario.faults import Fault
 from flex_simulator.scenario.feed import (
     DEFAULT_GROUPS,
@@ -21,7 +21,7 @@ from flex_simulator.scenario.feed import (
     Timetable,
     Wire,
 )
-from flex_simulator.scenario.values import MAX_DAYS, Date, Section
+from flex_simulator.scenario.values import MAX_DAYS, MAX_ISSUES, Date, Section
 
 
 class Scenario(Section):
@@ -33,6 +33,7 @@ class Scenario(Section):
     days: int = Field(default=1, ge=1, le=MAX_DAYS)
     seed: int = 0
     market: Market = Market()
+    issues: tuple[InlineIssue, ...] = Field(default=(), max_length=MAX_ISSUES)
     wire: Wire = Wire()
     network: Network = Network()
     timetable: Timetable = Timetable()
@@ -44,6 +45,35 @@ class Scenario(Section):
     #: This and `rules` are only passed on to the receiver's settings.
     production: bool = False
     rules: Mapping[str, int | float | Mapping[str, str]] = Field(default_factory=dict)
+
+    @property
+    def only_inline(self) -> bool:
+        """Whether `issues` are the whole market, since that has neither a size nor a list."""
+        return bool(self.issues) and self.market.invented and "size" not in self.market.model_fields_set
+
+    @property
+    def lists_a_newcomer(self) -> bool:
+        return self.market.lists_a_newcomer and not self.only_inline
+
+    @field_validator("rules", mode="wrap")
+    @classmethod
+    def _rules_are_values(cls, value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError as error:
+            names = "".join(f"{name} " for name in error.errors()[0]["loc"][:1])
+            raise ValueError(
+                f"{names}should be a number or a table" if names else "should be a table"
+            ) from None
+
+    @model_validator(mode="after")
+    def _issues_are_distinct(self) -> Self:
+        seen = set()
+        for index, issue in enumerate(self.issues, 1):
+            if (issue.exchange, issue.code) in seen:
+                raise ValueError(f"issues[{index}].code: {issue.code} is written twice")
+            seen.add((issue.exchange, issue.code))
+        return self
 
     @model_validator(mode="after")
     def _groups_are_distinct(self) -> Self:

@@ -1,10 +1,69 @@
 """What happens in the market. None of it is a fault."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flex_simulator.scenario.values import MAX_ISSUES, Batch, Clock, Code, DayNumber, Name, Price, Section
+from flex_schemas.records import BanAccount, BanSide, Exchange, ExRight, MarginType, OrderBan, PriceKind
+from flex_simulator.scenario.values import (
+    MAX_ISSUES,
+    Batch,
+    Clock,
+    Code,
+    DayNumber,
+    Name,
+    Price,
+    Section,
+    Venue,
+)
+
+
+class Facts(Section):
+    """What II says of an issue, under the names that its record has. What is not given stays as it is."""
+
+    name: Name | None = None
+    trading_unit: int | None = Field(default=None, ge=1, le=10**10)
+    isin: str | None = Field(default=None, min_length=12, max_length=12)
+    industry_code: str | None = Field(default=None, min_length=4, max_length=4)
+    margin_type: MarginType | None = None
+    ex_rights: tuple[ExRight, ...] | None = None
+    when_issued: bool | None = None
+    on_alert: bool | None = None
+    short_sale_restricted: bool | None = None
+    order_ban: OrderBan | None = None
+    order_ban_side: BanSide | None = None
+    order_ban_account: BanAccount | None = None
+    margin_ban_side: BanSide | None = None
+    margin_ban_account: BanAccount | None = None
+    short_sale_ban_account: BanAccount | None = None
+    all_orders_banned: bool | None = None
+
+    def facts(self) -> dict[str, Any]:
+        return _given(self, Facts)
+
+
+class Terms(Section):
+    """What BP says beside the price. What is not given follows from the day's rules."""
+
+    upper_limit: Price | None = None
+    lower_limit: Price | None = None
+    price_kind: PriceKind | None = None
+    tick_table: int | None = Field(default=None, ge=1, le=99)
+
+    def terms(self) -> dict[str, Any]:
+        return _given(self, Terms)
+
+
+def _given(table: Section, part: type[Section]) -> dict[str, Any]:
+    return {key: value for key in part.model_fields if (value := getattr(table, key)) is not None}
+
+
+class InlineIssue(Terms, Facts):
+    """An issue of the first day. One that the market has already keeps what is not given."""
+
+    code: Code
+    exchange: Venue = Exchange.XTKS
+    price: Price | None = None
 
 
 class IssueEvent(Section):
@@ -12,6 +71,8 @@ class IssueEvent(Section):
 
     day: DayNumber = 1
     code: Code | None = None
+    #: By default it touches the code wherever that is listed, and a new listing is in Tokyo.
+    exchange: Venue | None = None
     count: int = Field(default=1, ge=1, le=MAX_ISSUES)
 
     @model_validator(mode="after")
@@ -21,11 +82,10 @@ class IssueEvent(Section):
         return self
 
 
-class Listing(IssueEvent):
+class Listing(Facts, IssueEvent):
     """A new stock, with a centre price until its first trade on its first day: `at` a time, or 10:30."""
 
     kind: Literal["listing"]
-    name: Name | None = None
     price: Price | None = None
     at: Clock | None = None
 
@@ -50,7 +110,7 @@ class Supervision(IssueEvent):
     status: Literal["examination", "confirmation", "to_be_delisted", "none"] = "examination"
 
 
-class BasePriceChange(IssueEvent):
+class BasePriceChange(Terms, IssueEvent):
     """A new base price, by default a tenth higher: in the day's batch, or as an update `at` a time."""
 
     kind: Literal["base_price"]
@@ -65,17 +125,16 @@ class WidenedLimit(IssueEvent):
     side: Literal["upper", "lower"] = "upper"
 
 
-class Change(IssueEvent):
-    """A new name or trading unit."""
+class Change(Facts, IssueEvent):
+    """New facts: in the day's batch, or as an update `at` a time."""
 
     kind: Literal["change"]
-    name: Name | None = None
-    trading_unit: int | None = Field(default=None, ge=1, le=10**10)
+    at: Clock | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if self.name is None and self.trading_unit is None:
-            raise ValueError("give a name or a trading_unit")
+        if not self.facts():
+            raise ValueError("give a name, a trading_unit or another fact")
         return self
 
 

@@ -3,14 +3,16 @@
 import re
 from datetime import date
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from flex_schemas.codes import describe_listed, normalise_stock_code
 from flex_schemas.errors import FlexError
 from flex_schemas.market.timetable import JstTime
-from flex_schemas.records import BatchKind
+from flex_schemas.records import BatchKind, Exchange
+
+_Member = TypeVar("_Member")
 
 MAX_DAYS = 1000
 MAX_ISSUES = 44_000
@@ -35,9 +37,9 @@ def _code(value: object) -> str:
         raise ValueError(str(error)) from None
 
 
-def _known(value: BatchKind) -> BatchKind:
-    if value is BatchKind.UNKNOWN:
-        raise ValueError("is not a batch that the exchange sends")
+def _known(value: _Member) -> _Member:
+    if value == "UNKNOWN":
+        raise ValueError("is nothing that the exchange sends")
     return value
 
 
@@ -53,6 +55,7 @@ def _sendable(name: str) -> str:
 
 Name = Annotated[str, Field(min_length=1), AfterValidator(_sendable)]
 Batch = Annotated[BatchKind, AfterValidator(_known)]
+Venue = Annotated[Exchange, AfterValidator(_known)]
 Code = Annotated[str, BeforeValidator(_code)]
 Clock = JstTime
 Date = Annotated[date, Field(ge=FIRST_DATE, le=LAST_DATE)]

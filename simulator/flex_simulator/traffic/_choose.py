@@ -5,7 +5,6 @@ from random import Random
 
 from flex_schemas.jst import ns_at
 from flex_schemas.records import Control, ControlKind
-from flex_schemas.wire.layouts import ISSUE_TAGS
 from flex_simulator.scenario import faults
 from flex_simulator.traffic._transmission import Copy, Transmission
 
@@ -13,19 +12,38 @@ _NEVER = 1 << 63
 
 
 class Chooser:
-    """One fault on one day. Asking about a message counts it, so ask once."""
+    """Asking about a message counts it, so ask once. A fault that only has a time is `due` once."""
 
-    def __init__(self, fault: faults.Choice, day: date, random: Random) -> None:
-        self._fault = fault
+    def __init__(self, fault: faults.Choice | faults.Moment, day: date, random: Random) -> None:
+        self._fault = fault if isinstance(fault, faults.Choice) else faults.Choice(at=fault.at)
         self._random = random
-        self._from_ns = ns_at(day, fault.at) if fault.at else 0
-        self.until_ns = ns_at(day, fault.until) if fault.until else _NEVER
-        self._to_skip = fault.skip
-        self._limit = fault.limit or _NEVER
+        self._to_skip = self._fault.skip
+        self._limit = self._fault.limit or _NEVER
         self.taken = 0
+        #: While set, it chooses nothing.
+        self.asleep = False
+        self.begin(day)
+
+    def begin(self, day: date) -> None:
+        """Put its times of day on a day."""
+        self.from_ns = ns_at(day, self._fault.at) if self._fault.at else 0
+        self.until_ns = ns_at(day, self._fault.until) if self._fault.until else _NEVER
+
+    def last_from(self, now_ns: int) -> None:
+        """Make it take every match from now on, unless it has a count or is no more than a moment."""
+        self.from_ns = max(self.from_ns, now_ns - 1)
+        if type(self._fault) not in (faults.Choice, faults.SequenceRestart):
+            self._limit = self._fault.count or _NEVER
+
+    def due(self, now_ns: int) -> bool:
+        """Whether its time has come. If it is asleep then, it never does."""
+        if self.taken >= self._limit or now_ns < self.from_ns:
+            return False
+        self._limit = self.taken = int(not self.asleep)
+        return not self.asleep
 
     def __call__(self, sent: Transmission) -> bool:
-        if self.taken >= self._limit or not self._from_ns <= sent.time_ns < self.until_ns:
+        if self.asleep or self.taken >= self._limit or not self.from_ns <= sent.time_ns < self.until_ns:
             return False
         if (
             sent.group is None
@@ -68,7 +86,7 @@ def _can_befall(fault: faults.Choice, sent: Transmission) -> bool:
                 and body.control == (fault.batch or ControlKind.COMMUNICATION)
             )
         case faults.WrongDay():
-            return sent.tag in ISSUE_TAGS
+            return sent.is_data
         case faults.WrongPrice():
             return sent.tag == "BP"
         case faults.WrongIsin():

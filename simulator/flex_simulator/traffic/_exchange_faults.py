@@ -1,6 +1,6 @@
 """Faults at the exchange. Both lines carry the same mistake, and the sequence has no holes."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -9,10 +9,9 @@ from msgspec.structs import replace
 
 from flex_schemas.records import BasePrice, Control, IssueInformation, Mode
 from flex_schemas.wire import SCHEDULED, build_frame
-from flex_schemas.wire.layouts import ISSUE_TAGS
 from flex_simulator.scenario import faults
-from flex_simulator.traffic._choose import Chooser
 from flex_simulator.traffic._rewrite import numbers_used, renumber, rewrite
+from flex_simulator.traffic._stage import Stage
 from flex_simulator.traffic._transmission import SECOND_NS, Stream, Transmission
 
 _UNKNOWN_INDUSTRY = "9998"
@@ -20,28 +19,30 @@ _UNKNOWN_TAG = b"ZZ  a tag of the future"
 _CATCH_UP_SPACING_NS = SECOND_NS // 5000
 
 
-def at_exchange(fault: faults.ExchangeFault, chosen: Chooser, stream: Stream) -> Stream:
-    """The stream with one fault. Pass it through `renumbered` after the last."""
-    if isinstance(fault, faults.Stall):
-        yield from _stalled(chosen, stream)
-        return
-    for sent in stream:
-        if not chosen(sent):
-            yield sent
-        elif isinstance(fault, faults.UnknownTag):
-            assert sent.group is not None
-            frame = build_frame(sent.group, sent.sequence, SCHEDULED, _UNKNOWN_TAG)
-            extra = replace(sent, payload=frame, body=None, inserted=True, restarts=False)
-            yield sent
-            yield extra
-        else:
-            if isinstance(fault, faults.SequenceRestart):
-                sent.restarts = True
-            elif isinstance(fault, faults.Withholding):
-                sent.withheld = True
+class AtExchange(Stage):
+    """A fault that withholds, adds or rewrites single messages. `Numbering` comes after the last."""
+
+    at_exchange = True
+
+    def __call__(self, stream: Stream, last: bool) -> Stream:
+        fault, chosen = self.fault, self.chosen
+        for sent in stream:
+            if not chosen(sent):
+                yield sent
+            elif isinstance(fault, faults.UnknownTag):
+                assert sent.group is not None
+                frame = build_frame(sent.group, sent.sequence, SCHEDULED, _UNKNOWN_TAG)
+                extra = replace(sent, payload=frame, body=None, inserted=True, restarts=False)
+                yield sent
+                yield extra
             else:
-                rewrite(sent, **_misworded(fault, sent))
-            yield sent
+                if isinstance(fault, faults.SequenceRestart):
+                    sent.restarts = True
+                elif isinstance(fault, faults.Withholding):
+                    sent.withheld = True
+                else:
+                    rewrite(sent, **_misworded(fault, sent))
+                yield sent
 
 
 def _misworded(fault: faults.Miswording, sent: Transmission) -> dict[str, object]:
@@ -66,85 +67,109 @@ def _out_of_order(body: BasePrice, field: str) -> Decimal:
     return (body.upper_limit or Decimal(1)) * 2
 
 
-def _stalled(chosen: Chooser, stream: Stream) -> Stream:
-    held: list[Transmission] = []
-    busy_until: dict[object, int] = {}
+class Stalling(Stage):
+    at_exchange = True
 
-    def in_turn(sent: Transmission) -> Transmission:
-        turn_ns = busy_until.get(sent.stream, 0)
+    def clear(self) -> None:
+        self._held: list[Transmission] = []
+        self._stalled: set[object] = set()
+        self._busy_until: dict[object, int] = {}
+
+    def __call__(self, stream: Stream, last: bool) -> Stream:
+        chosen = self.chosen
+        for sent in stream:
+            if chosen.asleep:
+                if sent.stream in self._stalled:
+                    yield from self._make_way()
+                yield sent
+            elif sent.time_ns >= chosen.until_ns:
+                yield from self._catch_up()
+                yield self._in_turn(sent)
+            # Once a group is stuck on a message, all that follows waits behind it.
+            elif sent.stream in self._stalled or chosen(sent):
+                self._stalled.add(sent.stream)
+                sent.withheld |= sent.is_health_check
+                self._held.append(sent)
+            else:
+                yield sent
+        if last:
+            yield from self._catch_up()
+            self.clear()
+
+    def _in_turn(self, sent: Transmission) -> Transmission:
+        turn_ns = self._busy_until.get(sent.stream, 0)
         if sent.time_ns <= turn_ns:
             sent.postpone(turn_ns - sent.time_ns)
-            busy_until[sent.stream] = turn_ns + _CATCH_UP_SPACING_NS
+            self._busy_until[sent.stream] = turn_ns + _CATCH_UP_SPACING_NS
         return sent
 
-    def catch_up() -> Stream:
+    def _catch_up(self) -> Stream:
+        held, self._held = self._held, []
         for sent in held:
-            sent.time_ns = chosen.until_ns
-            busy_until.setdefault(sent.stream, sent.time_ns)
-            yield in_turn(sent)
-        held.clear()
+            sent.time_ns = self.chosen.until_ns
+            self._busy_until.setdefault(sent.stream, sent.time_ns)
+            yield self._in_turn(sent)
 
-    stalled: set[object] = set()
-    for sent in stream:
-        if sent.time_ns >= chosen.until_ns:
-            yield from catch_up()
-            yield in_turn(sent)
-        # Once a group is stuck on a message, all that follows waits behind it.
-        elif sent.stream in stalled or chosen(sent):
-            stalled.add(sent.stream)
-            sent.withheld |= sent.is_health_check
-            held.append(sent)
-        else:
+    def _make_way(self) -> Stream:
+        """The day has been taken over by hand, so what was owed is never sent."""
+        yield from (replace(sent, withheld=True) for sent in self._held)
+        self.clear()
+
+
+class Straying(Stage):
+    """Repeats a group's last data, at a time."""
+
+    at_exchange = True
+    latest: Transmission | None = None
+
+    def __call__(self, stream: Stream, last: bool) -> Stream:
+        for sent in stream:
+            if sent.time_ns >= self.chosen.from_ns:
+                yield from self._stray()
+            elif sent.group == self.fault.group and sent.is_data and not sent.withheld:
+                self.latest = replace(sent)
             yield sent
-    yield from catch_up()
+        if last:
+            yield from self._stray()
 
-
-def with_stray(group: int, at_ns: int, stream: Stream, happened: Callable[[], None]) -> Stream:
-    """The stream with a repeat of a group's last data, at a time."""
-    last: Transmission | None = None
-    for sent in stream:
-        if sent.time_ns < at_ns:
-            if sent.group == group and sent.tag in ISSUE_TAGS and not sent.withheld:
-                last = replace(sent, time_ns=at_ns, batch=None, inserted=True, restarts=False)
-        elif last is not None:
-            happened()
-            yield last
-            last = None
-        yield sent
-    if last is not None:
-        happened()
-        yield last
+    def _stray(self) -> Stream:
+        at_ns, latest, self.latest = self.chosen.from_ns, self.latest, None
+        if latest is not None and at_ns <= self.chosen.until_ns and self.chosen.due(at_ns):
+            yield replace(latest, time_ns=at_ns, batch=None, inserted=True, restarts=False)
 
 
 @dataclass
-class _Numbering:
+class _Count:
     shift: int = 0
     following: int = 1
     restarts: int = 0
 
 
-def renumbered(stream: Stream) -> Stream:
+class Numbering:
     """Drops what was withheld, and closes up the numbers. A capture's own holes and restarts stay."""
-    groups: dict[object, _Numbering] = {}
-    for sent in stream:
-        if sent.sequence is None:
-            if not sent.withheld:
-                yield sent
-            continue
-        numbering = groups.setdefault(sent.stream, _Numbering())
-        used = numbers_used(sent)
-        if sent.restarts or (sent.sequence == 1 and not sent.inserted):
-            numbering.shift = 1 - sent.sequence
-            numbering.restarts += sent.restarts
-        if sent.withheld:
-            numbering.shift -= 0 if sent.inserted else used
-            continue
-        if sent.inserted:
-            sequence = 1 if sent.restarts else numbering.following
-            numbering.shift += used
-        else:
-            sequence = max(sent.sequence + numbering.shift, 1)
-        numbering.following = sequence + used
-        if sequence != sent.sequence or numbering.restarts:
-            renumber(sent, sequence, numbering.restarts)
-        yield sent
+
+    def __init__(self) -> None:
+        self._groups: dict[object, _Count] = defaultdict(_Count)
+
+    def __call__(self, stream: Stream) -> Stream:
+        for sent in stream:
+            if sent.sequence is None:
+                if not sent.withheld:
+                    yield sent
+                continue
+            count, used = self._groups[sent.stream], numbers_used(sent)
+            if sent.restarts or (sent.sequence == 1 and not sent.inserted):
+                count.shift = 1 - sent.sequence
+                count.restarts += sent.restarts
+            if sent.withheld:
+                count.shift -= 0 if sent.inserted else used
+                continue
+            if sent.inserted:
+                sequence = 1 if sent.restarts else count.following
+                count.shift += used
+            else:
+                sequence = max(sent.sequence + count.shift, 1)
+            count.following = sequence + used
+            if sequence != sent.sequence or count.restarts:
+                renumber(sent, sequence, count.restarts)
+            yield sent

@@ -18,7 +18,7 @@ class Packing:
 
     def __call__(self, stream: Stream, last: bool) -> Stream:
         for sent in stream:
-            fits = sent.batch is not None and sent.tag in ("II", "BP", "MG")
+            fits = sent.batch is not None and sent.is_data
             for key, parts in list(self._filling.items()):
                 ended = key == sent.stream and not (fits and sent.copies == parts[0].copies)
                 if ended or sent.time_ns - parts[-1].time_ns > _LONGEST_WAIT_NS:

@@ -2,98 +2,148 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
-from functools import partial
-from heapq import heappop, heappush, merge
-from itertools import chain
-from operator import attrgetter
+from heapq import heappop, heappush
 from random import Random
 
-from flex_schemas.addresses import CLOCK_ADDRESS
+from msgspec.structs import replace
+
 from flex_schemas.capture import Datagram
-from flex_schemas.jst import ns_at
-from flex_schemas.markers import Overflow, encode_marker
 from flex_simulator.scenario import Scenario, faults
-from flex_simulator.traffic._choose import Chooser
-from flex_simulator.traffic._exchange_faults import at_exchange, renumbered, with_stray
-from flex_simulator.traffic._line_faults import on_lines, weathered
+from flex_simulator.traffic._exchange_faults import AtExchange, Numbering, Stalling, Straying
+from flex_simulator.traffic._line_faults import JoiningLate, OnTheWay, Overflowing, Reordering, Weather
 from flex_simulator.traffic._packing import Packing
-from flex_simulator.traffic._transmission import Copy, Stream, Transmission
+from flex_simulator.traffic._stage import Stage
+from flex_simulator.traffic._transmission import Stream, Transmission
 
 
 class Pipeline:
-    """One pass over a scenario's days. A capture has had its weather, so `weather` is off for one."""
+    """One pass over a scenario's days. A capture has had its weather, so `weather` is off for one.
 
-    def __init__(self, scenario: Scenario, port: int, *, weather: bool) -> None:
+    A day may be carried in any number of stretches. If it is `live`, faults can be started between them.
+    """
+
+    def __init__(self, scenario: Scenario, port: int, *, weather: bool, live: bool = False) -> None:
+        #: While set, the scenario's faults take no message and its network is perfect.
+        self.calm = False
+        #: The faults that were started, and not stopped, by their number.
+        self.started: dict[int, Stage] = {}
         self._scenario = scenario
         self._port = port
-        self._weather = weather
+        self._has_weather = weather
+        self._live = live
         self._idle = set(range(len(scenario.faults)))
+        self._starts = 0
+        self._stopped: set[int] = set()
+        self._pending: list[tuple[int, int, Datagram]] = []
+        self._order = 0
 
     def datagrams(self, days: Iterable[tuple[date, Stream]]) -> Iterator[Datagram]:
-        streams = (self._day(number, day, stream) for number, (day, stream) in enumerate(days, 1))
-        return _arrivals(chain.from_iterable(streams))
+        for number, (day, stream) in enumerate(days, 1):
+            self.begin(number, day)
+            yield from self.carry(stream, last=True)
+        yield from self.rest()
 
     def idle_faults(self) -> list[str]:
         """Once the pass is over, the faults that found no message to happen to."""
         return [f"faults[{index + 1}] ({self._scenario.faults[index].kind})" for index in sorted(self._idle)]
 
-    def _day(self, number: int, day: date, stream: Stream) -> Stream:
-        todays = [(index, f) for index, f in enumerate(self._scenario.faults) if f.day in (None, number)]
-        choosers = {
-            index: Chooser(fault, day, self._random(day, index))
-            for index, fault in todays
-            if isinstance(fault, faults.Choice)
+    def begin(self, number: int, day: date) -> None:
+        """Start a day, which is the scenario's `number`th."""
+        self._day = day
+        self._scripted = {
+            index: self._stage(fault, index)
+            for index, fault in enumerate(self._scenario.faults)
+            if fault.day in (None, number)
         }
-        for index, fault in todays:
-            if isinstance(fault, faults.Stray):
-                stream = with_stray(
-                    fault.group, ns_at(day, fault.at), stream, partial(self._idle.discard, index)
-                )
-            elif isinstance(fault, faults.ExchangeFault):
-                stream = at_exchange(fault, choosers[index], stream)
-        if any(isinstance(fault, faults.ExchangeFault | faults.Stray) for _, fault in todays):
-            stream = renumbered(stream)
-        if self._weather:
-            if (most := self._scenario.wire.frames_per_datagram) > 1:
-                stream = Packing(most)(stream, True)
-            stream = weathered(self._scenario.network, self._random(day, "weather"), stream)
-        for index, fault in todays:
-            if isinstance(fault, faults.LineFault):
-                stream = on_lines(fault, choosers[index], stream)
-            elif isinstance(fault, faults.LateJoin | faults.ReceiveOverflow):
-                stream = self._at_receiver(fault, ns_at(day, fault.at), stream)
-                self._idle.discard(index)
-        yield from stream
-        self._idle -= {index for index, chooser in choosers.items() if chooser.taken}
+        for stage in self.started.values():
+            stage.chosen.begin(day)
+        self._numbering = Numbering()
+        self._packing = Packing(self._scenario.wire.frames_per_datagram)
+        self._weather = Weather(self._scenario.network, self._random("weather"))
+        self._last_data: dict[int | None, Transmission] = {}
 
-    def _at_receiver(
-        self, fault: faults.LateJoin | faults.ReceiveOverflow, at_ns: int, stream: Stream
-    ) -> Stream:
-        if isinstance(fault, faults.LateJoin):
-            return (sent for sent in stream if sent.time_ns >= at_ns)
-        marker = Transmission(
-            at_ns, encode_marker(Overflow(fault.count)), (Copy(0, CLOCK_ADDRESS, self._port),)
-        )
-        return merge(stream, [marker], key=attrgetter("time_ns"))
+    def start(self, fault: faults.Fault, now_ns: int) -> int:
+        """Start a fault that lasts until it is stopped, and give its number."""
+        self._starts += 1
+        stage = self.started[self._starts] = self._stage(fault, f"started/{self._starts}")
+        stage.chosen.last_from(now_ns)
+        if isinstance(stage, Straying):
+            stage.latest = self._last_data.get(stage.fault.group)
+        return self._starts
 
-    def _random(self, day: date, purpose: object) -> Random:
+    def stop(self, number: int, now_ns: int) -> None:
+        """The fault ends with the next stretch, in which it gives up what it has held back."""
+        chosen = self.started[number].chosen
+        chosen.until_ns = min(chosen.until_ns, now_ns)
+        self._stopped.add(number)
+
+    def carry(self, stream: Stream, *, last: bool = False) -> Iterator[Datagram]:
+        """What has arrived by the end of a stretch. `last` says that the day ends with it."""
+        for stage in self._scripted.values():
+            stage.chosen.asleep = self.calm
+        stages = [(stage, last) for stage in self._scripted.values()]
+        stages += [(stage, last or number in self._stopped) for number, stage in self.started.items()]
+        while self._stopped:
+            del self.started[self._stopped.pop()]
+        if self._live:
+            stream = self._noting_data(stream)
+        for stage, ends in stages:
+            if stage.at_exchange:
+                stream = stage(stream, ends)
+        if self._live or any(stage.at_exchange for stage, _ in stages):
+            stream = self._numbering(stream)
+        if self._has_weather and self._scenario.wire.frames_per_datagram > 1:
+            stream = self._packing(stream, last)
+        if self._has_weather and not self.calm:
+            stream = self._weather(stream)
+        for stage, ends in stages:
+            if not stage.at_exchange:
+                stream = stage(stream, ends)
+        yield from self._arrivals(stream)
+        self._idle -= {index for index, stage in self._scripted.items() if stage.chosen.taken}
+
+    def rest(self) -> Iterator[Datagram]:
+        """What is still on its way."""
+        while self._pending:
+            yield heappop(self._pending)[2]
+
+    def _stage(self, fault: faults.Fault, purpose: object) -> Stage:
+        kind: type[Stage]
+        match fault:
+            case faults.Stall():
+                kind = Stalling
+            case faults.Stray():
+                kind = Straying
+            case faults.Reorder():
+                kind = Reordering
+            case faults.LateJoin():
+                kind = JoiningLate
+            case faults.ReceiveOverflow():
+                kind = Overflowing
+            case _:
+                kind = OnTheWay if isinstance(fault, faults.OnLines) else AtExchange
+        return kind(fault, self._day, self._random(purpose), self._port)
+
+    def _random(self, purpose: object) -> Random:
         """Each fault draws from its own stream, so adding one leaves the others as they were."""
-        return Random(f"{self._scenario.seed}/{day}/{purpose}")
+        return Random(f"{self._scenario.seed}/{self._day}/{purpose}")
 
+    def _noting_data(self, stream: Stream) -> Stream:
+        for sent in stream:
+            if sent.is_data:
+                self._last_data[sent.group] = replace(sent)
+            yield sent
 
-def _arrivals(stream: Stream) -> Iterator[Datagram]:
-    pending: list[tuple[int, int, Datagram]] = []
-    order = 0
-    new = tuple.__new__  # half the cost of Datagram(...)
-    for sent in stream:
-        now_ns = sent.time_ns
-        while pending and pending[0][0] <= now_ns:
-            yield heappop(pending)[2]
-        for copy in sent.copies:
-            at_ns, payload = now_ns + copy.delay_ns, copy.damaged or sent.payload
-            order += 1
-            heappush(
-                pending, (at_ns, order, new(Datagram, (at_ns, copy.address, copy.port, payload, copy.cut)))
-            )
-    while pending:
-        yield heappop(pending)[2]
+    def _arrivals(self, stream: Stream) -> Iterator[Datagram]:
+        pending, order = self._pending, self._order
+        new = tuple.__new__  # half the cost of Datagram(...)
+        for sent in stream:
+            now_ns = sent.time_ns
+            while pending and pending[0][0] <= now_ns:
+                yield heappop(pending)[2]
+            for copy in sent.copies:
+                at_ns, payload = now_ns + copy.delay_ns, copy.damaged or sent.payload
+                order += 1
+                datagram = new(Datagram, (at_ns, copy.address, copy.port, payload, copy.cut))
+                heappush(pending, (at_ns, order, datagram))
+            self._order = order

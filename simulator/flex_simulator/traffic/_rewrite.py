@@ -51,7 +51,7 @@ def rewrite(sent: Transmission, **changes: Any) -> None:
 
 def numbers_used(sent: Transmission) -> int:
     """A captured datagram may hold several frames."""
-    return 1 if sent.mbo else sum(1 for _ in split_frames(sent.payload))
+    return 1 if sent.mbo or sent.body is not None else sum(1 for _ in split_frames(sent.payload))
 
 
 def renumber(sent: Transmission, sequence: int, restarts: int) -> None:

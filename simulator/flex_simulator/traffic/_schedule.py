@@ -1,10 +1,9 @@
 """What a faultless exchange sends on a business day, and when."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, time
-from itertools import count
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from random import Random
 from zlib import crc32
 
@@ -13,16 +12,9 @@ from flex_schemas.jst import ns_at, to_datetime
 from flex_schemas.markers import Clock, Source, encode_marker
 from flex_schemas.records import BatchKind, Control, ControlKind, MessageBody, Phase, TimePrecision
 from flex_schemas.wire import (
-    CONTROL_TYPES,
     KEEP_ALIVE,
-    SCHEDULED,
-    UNSCHEDULED,
     LayoutName,
-    Message,
-    build_frame,
-    encode,
 )
-from flex_schemas.wire.mbo import control_tag, encode_packet
 from flex_simulator.market import (
     IssueBody,
     Listing,
@@ -31,10 +23,13 @@ from flex_simulator.market import (
     issue_information,
     multicast_group,
 )
+from flex_simulator.market._book import Book, Step
+from flex_simulator.market._listing import Tag
 from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.events import Resend
 from flex_simulator.scenario.feed import Group
 from flex_simulator.traffic._transmission import SECOND_NS, Copy, Stream, Transmission, nanoseconds
+from flex_simulator.traffic._voice import Voice
 
 _MINUTE_NS = 60 * SECOND_NS
 #: How long the clock runs before communication starts and after it ends.
@@ -47,17 +42,13 @@ _HEALTH_CHECK_DELAY_NS = 50_000_000
 _PAUSE_NS = 3 * SECOND_NS
 _MARKET_OPEN = time(9)
 
-_MESSAGE_TYPES = {kind: number for number, kind in CONTROL_TYPES.items()}
-_PRICE_UPDATE = 100
-_PRICE_TAGS = b"NO      14    1    1\x13VL  0           100+"
-_ORDER_TAG = b"A" + bytes(19)
 _PRECISIONS = {
     "none": None,
     "minutes": TimePrecision.MINUTE,
     "seconds": TimePrecision.SECOND,
     "milliseconds": TimePrecision.MILLISECOND,
 }
-_BATCH_ORDER = (
+BATCH_ORDER = (
     BatchKind.ISSUE_INFORMATION,
     BatchKind.BASE_PRICE,
     BatchKind.CB_BASE_PRICE,
@@ -65,8 +56,8 @@ _BATCH_ORDER = (
 )
 _DEFAULT_PRICE_GROUPS = range(51, 59)
 
-#: A time, a body or else the code of an issue whose price moved, and the batch.
-_Item = tuple[int, MessageBody | str, BatchKind | None]
+#: A time, who speaks, what, and in which batch. A code stands for a trade; only a message has a voice.
+Cue = tuple[int, Voice | None, MessageBody | str | Step | Transmission, BatchKind | None]
 
 
 class Schedule:
@@ -79,85 +70,114 @@ class Schedule:
         self._port = port
         self._spacing_ns = SECOND_NS // scenario.wire.messages_per_second
         self._price_groups = [g.number for g in scenario.groups if g.traffic] or _DEFAULT_PRICE_GROUPS
-        self._carriers = {kind: [g for g in scenario.groups if kind in g.carries] for kind in _BATCH_ORDER}
+        self._carriers = {kind: [g for g in scenario.groups if kind in g.carries] for kind in BATCH_ORDER}
 
     def day(self, number: int, today: MarketDay, tomorrow: MarketDay) -> Stream:
         """Every group's messages and the clock, in order of time."""
-        groups = [
-            self._numbered(group, self._items(group, number, today, tomorrow))
-            for group in self._scenario.groups
-        ]
-        clock = self._clock(today.day, final=number == self._scenario.days)
-        return heapq.merge(clock, *groups, self._keep_alives(today.day), key=attrgetter("time_ns"))
+        book, final = Book.of(today), number == self._scenario.days
+        cues = self.cues(number, self.voices(), book, lambda: Book.of(tomorrow), final=final)
+        return filter(None, (self.spoken(cue, book) for cue in cues))
+
+    def voices(self) -> list[Voice]:
+        """The groups, before a day's first message."""
+        return [Voice(group, self._scenario, self._layout, self._port) for group in self._scenario.groups]
+
+    def cues(
+        self, number: int, voices: Sequence[Voice], today: Book, tomorrow: Callable[[], Book], *, final: bool
+    ) -> Iterator[Cue]:
+        """A day, in order of time. A batch reads its book only once the cue after its start is asked for."""
+        groups = [self._items(voice, number, today, tomorrow) for voice in voices]
+        clock = self._clock(today.day, final)
+        return heapq.merge(clock, *groups, self._keep_alives(today.day, voices), key=itemgetter(0))
+
+    def spoken(self, cue: Cue, today: Book) -> Transmission | None:
+        time_ns, voice, what, batch = cue
+        if isinstance(what, Transmission):
+            return what
+        assert voice
+        if isinstance(what, Step):
+            issue = today.take(what)
+            return voice.say(time_ns, self.update(issue, what.tag, today.day)) if issue else None
+        return voice.say(time_ns, what, batch)
+
+    def update(self, issue: Listing, tag: Tag, day: date) -> IssueBody:
+        return issue_information(issue, day, self._layout, None) if tag == "II" else base_price(issue, day)
+
+    def carries(self, group: Group, issue: Listing, tag: Tag) -> bool:
+        """Whether an issue's updates are sent on a group."""
+        kind = batch_of(issue, tag)
+        return kind in group.carries and bool(self._share(group, kind, [issue]))
+
+    def tick(self, time_ns: int, *, final: bool = False) -> Transmission:
+        marker = encode_marker(Clock(time_ns, Source.SIMULATED, final=final))
+        return Transmission(time_ns, marker, (Copy(0, CLOCK_ADDRESS, self._port),))
 
     def bodies(self, market: MarketDay, clock: time, *, evening: bool) -> Iterator[IssueBody]:
         """What all the groups' batches for a day would hold at a time."""
         listings = market.as_of(clock)
-        for kind in _BATCH_ORDER[: -1 if evening else None]:
+        for kind in BATCH_ORDER[: -1 if evening else None]:
             for group in self._carriers[kind]:
-                yield from self._batch(group, kind, listings, market.day)
+                yield from self.batch(group, kind, listings, market.day)
 
-    def _clock(self, day: date, final: bool) -> Stream:
+    def _clock(self, day: date, final: bool) -> Iterator[Cue]:
         times = self._scenario.timetable
         first, last = (
             max(ns_at(day, times.start) - _MARGIN_NS, ns_at(day)),
             ns_at(day, times.end) + _MARGIN_NS,
         )
-        copies = (Copy(0, CLOCK_ADDRESS, self._port),)
         for time_ns in (*range(first, last, _MINUTE_NS), last):
-            marker = Clock(time_ns, Source.SIMULATED, final=final and time_ns == last)
-            yield Transmission(time_ns, encode_marker(marker), copies)
+            yield time_ns, None, self.tick(time_ns, final=final and time_ns == last), None
 
-    def _keep_alives(self, day: date) -> Stream:
+    def _keep_alives(self, day: date, voices: Sequence[Voice]) -> Iterator[Cue]:
         """A router's, on every line, half a minute away from the health checks."""
         if not self._wire.keep_alives:
             return
-        times, lines = self._scenario.timetable, self._scenario.network.lines
-        addresses = (address for group in self._scenario.groups for address in group.addresses(lines))
-        copies = tuple(Copy(0, address, self._port) for address in addresses)
+        times, copies = self._scenario.timetable, tuple(copy for voice in voices for copy in voice.copies)
         for time_ns in range(ns_at(day, times.start) + _MINUTE_NS // 2, ns_at(day, times.end), _MINUTE_NS):
-            yield Transmission(time_ns, KEEP_ALIVE, copies)
+            yield time_ns, None, Transmission(time_ns, KEEP_ALIVE, copies), None
 
-    def _items(self, group: Group, number: int, today: MarketDay, tomorrow: MarketDay) -> Iterator[_Item]:
+    def _items(self, voice: Voice, number: int, today: Book, tomorrow: Callable[[], Book]) -> Iterator[Cue]:
         day, times = today.day, self._scenario.timetable
         start_ns, end_ns = ns_at(day, times.start), ns_at(day, times.end)
         last_ns = start_ns + _START_DELAY_NS
-        yield self._control(last_ns, ControlKind.COMMUNICATION, Phase.START)
+        yield self.control(last_ns, voice, ControlKind.COMMUNICATION, Phase.START)
         minutes = range(start_ns - start_ns % _MINUTE_NS + _MINUTE_NS, end_ns, _MINUTE_NS)
         checks = sorted((start_ns + _FIRST_HEALTH_CHECK_NS, *(ns + _HEALTH_CHECK_DELAY_NS for ns in minutes)))
         for item in heapq.merge(
-            (self._control(ns, ControlKind.HEALTH_CHECK) for ns in checks if ns > last_ns),
-            self._data(group, number, today, tomorrow),
-            self._background(group, today),
+            (self.control(ns, voice, ControlKind.HEALTH_CHECK) for ns in checks if ns > last_ns),
+            self._data(voice, number, today, tomorrow),
+            self._background(voice, today),
             key=itemgetter(0),
         ):
             yield item
-        yield self._control(max(end_ns, item[0]) + _START_DELAY_NS, ControlKind.COMMUNICATION, Phase.END)
+        yield self.control(
+            max(end_ns, item[0]) + _START_DELAY_NS, voice, ControlKind.COMMUNICATION, Phase.END
+        )
 
-    def _data(self, group: Group, number: int, today: MarketDay, tomorrow: MarketDay) -> Iterator[_Item]:
+    def _data(self, voice: Voice, number: int, today: Book, tomorrow: Callable[[], Book]) -> Iterator[Cue]:
         """Batches and updates. A group sends one at a time, so each waits for the one before."""
+        group = voice.group
         random = Random(f"{self._scenario.seed}/lateness/{today.day}/{group.number}")
-        work: list[tuple[time, Listing | tuple[BatchKind, bool]]] = [*self._batches(group, number)]
-        for at, issue in today.updates:
-            kind = BatchKind.CB_BASE_PRICE if issue.is_bond else BatchKind.BASE_PRICE
-            if kind in group.carries and self._share(group, kind, [issue]):
-                work.append((at, issue))
+        work: list[tuple[time, Step | tuple[BatchKind, bool]]] = [*self._batches(group, number)]
+        work += [
+            (step.at, step) for step in today.steps if self.carries(group, today.issues[step.key], step.tag)
+        ]
         time_ns = 0
         for at, job in sorted(work, key=itemgetter(0)):
-            if isinstance(job, Listing):
+            if isinstance(job, Step):
                 time_ns = max(time_ns + self._spacing_ns, ns_at(today.day, at) + SECOND_NS)
-                yield time_ns, base_price(job, today.day), None
+                yield time_ns, voice, job, None
                 continue
             kind, evening = job
             due_ns = ns_at(today.day, at) + nanoseconds(random.uniform(0, self._wire.lateness_seconds))
             time_ns = max(time_ns + SECOND_NS, due_ns + _PAUSE_NS)
-            yield self._control(time_ns, ControlKind(kind), Phase.START, kind)
-            listings, day = (tomorrow.listings, tomorrow.day) if evening else (today.as_of(at), today.day)
-            for body in self._batch(group, kind, listings, day):
+            yield self.control(time_ns, voice, ControlKind(kind), Phase.START, kind)
+            book = tomorrow() if evening else today
+            for body in self.batch(group, kind, book.listings(None if evening else at), book.day):
                 time_ns += self._spacing_ns
-                yield time_ns, body, kind
+                yield time_ns, voice, body, kind
             time_ns += self._spacing_ns
-            yield self._control(time_ns, ControlKind(kind), Phase.END, kind)
+            yield self.control(time_ns, voice, ControlKind(kind), Phase.END, kind)
 
     def _batches(self, group: Group, number: int) -> Iterator[tuple[time, tuple[BatchKind, bool]]]:
         """When the group sends which batch, and whether it is the evening's, for the next business day."""
@@ -193,28 +213,36 @@ class Schedule:
         place = carriers.index(group)
         return [issue for issue in listings if crc32(issue.code.encode()) % len(carriers) == place]
 
-    def _batch(
+    def batch(
         self, group: Group, kind: BatchKind, listings: Sequence[Listing], day: date
     ) -> Iterator[IssueBody]:
         share = self._share(group, kind, listings)
         if kind is BatchKind.ISSUE_INFORMATION:
+            share = [issue for issue in share if "II" not in issue.unsaid]
             return (issue_information(i, day, self._layout, serial) for serial, i in enumerate(share, 1))
         if kind is BatchKind.MULTICAST_GROUP:
             return (multicast_group(issue, day, self._price_groups) for issue in share)
-        return (base_price(issue, day) for issue in share)
+        return (base_price(issue, day) for issue in share if "BP" not in issue.unsaid)
 
-    def _background(self, group: Group, today: MarketDay) -> Iterator[_Item]:
+    def _background(self, voice: Voice, today: Book) -> Iterator[Cue]:
+        if not (traffic := voice.group.traffic):
+            return
         times = self._scenario.timetable
         opening = _MARKET_OPEN if times.start < _MARKET_OPEN < times.close else times.start
         first_ns = ns_at(today.day, opening) + SECOND_NS
         span_ns = max(ns_at(today.day, times.close) - first_ns, 0)
-        codes = [issue.code for issue in today.listings if not issue.is_bond] or ["7203"]
-        for index in range(group.traffic):
-            yield first_ns + span_ns * index // group.traffic, codes[index % len(codes)], None
+        codes = [issue.code for issue in today.listings() if not issue.is_bond] or ["7203"]
+        for index in range(traffic):
+            yield first_ns + span_ns * index // traffic, voice, codes[index % len(codes)], None
 
-    def _control(
-        self, time_ns: int, kind: ControlKind, phase: Phase | None = None, batch: BatchKind | None = None
-    ) -> _Item:
+    def control(
+        self,
+        time_ns: int,
+        voice: Voice,
+        kind: ControlKind,
+        phase: Phase | None = None,
+        batch: BatchKind | None = None,
+    ) -> Cue:
         if self._wire.control_time != "by_type":
             precision = _PRECISIONS[self._wire.control_time]
         elif kind is ControlKind.COMMUNICATION:
@@ -224,39 +252,10 @@ class Schedule:
                 TimePrecision.MINUTE if kind is ControlKind.ISSUE_INFORMATION else TimePrecision.SECOND
             )
         sent_time = to_datetime(time_ns).time() if precision else None
-        return time_ns, Control(kind, phase, sent_time=sent_time, precision=precision), batch
-
-    def _numbered(self, group: Group, items: Iterator[_Item]) -> Stream:
-        addresses = group.addresses(self._scenario.network.lines)
-        copies = tuple(Copy(line, address, self._port) for line, address in enumerate(addresses))
-        number, mbo, layout = group.number, group.mbo, self._layout
-        long_control = self._wire.control_length == 15
-        numbers_data = not self._wire.blank_sequences
-        numbers_controls = mbo or self._wire.numbered_controls
-        numbers = count(1)
-        sequence: int | None
-        for time_ns, body, batch in items:
-            if isinstance(body, str):
-                sequence = next(numbers)
-                yield Transmission(time_ns, _trade(group, sequence, body), copies, number, mbo, sequence)
-                continue
-            if isinstance(body, Control):
-                sequence = next(numbers) if numbers_controls else None
-                message_type = _MESSAGE_TYPES[body.control]
-            else:
-                sequence = next(numbers) if numbers_data else None
-                message_type = SCHEDULED if batch else UNSCHEDULED
-            if mbo and sequence and isinstance(body, Control):
-                payload = encode_packet(number, sequence, [control_tag(body)])
-            else:
-                message = Message(number, sequence, message_type, body)
-                payload = encode(message, layout, long_control=long_control)
-            yield Transmission(time_ns, payload, copies, number, mbo, sequence, body, batch)
+        return time_ns, voice, Control(kind, phase, sent_time=sent_time, precision=precision), batch
 
 
-def _trade(group: Group, sequence: int, code: str) -> bytes:
-    """A price or order message. Only its framing is true to life, since receivers here skip its tags."""
-    if group.mbo:
-        return encode_packet(group.number, sequence, [_ORDER_TAG], code=code)
-    subject = b"1010111%12b" % code.encode().ljust(5)
-    return build_frame(group.number, sequence, _PRICE_UPDATE, _PRICE_TAGS, subject)
+def batch_of(issue: Listing, tag: Tag) -> BatchKind:
+    if tag == "II":
+        return BatchKind.ISSUE_INFORMATION
+    return BatchKind.CB_BASE_PRICE if issue.is_bond else BatchKind.BASE_PRICE

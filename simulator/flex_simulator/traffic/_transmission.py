@@ -54,6 +54,10 @@ class Transmission(Struct, gc=False):
         return None if self.body is None else TAG_OF_BODY[type(self.body)]
 
     @property
+    def is_data(self) -> bool:
+        return self.body is not None and not isinstance(self.body, Control)
+
+    @property
     def is_health_check(self) -> bool:
         return isinstance(self.body, Control) and self.body.control is ControlKind.HEALTH_CHECK
 

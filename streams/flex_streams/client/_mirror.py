@@ -59,6 +59,16 @@ class Mirror:
             self._read.get(place.partition, 0) >= place.offset for place in status.issue_offsets
         )
 
+    def reach(self, feed: str, position: int, seconds: float) -> bool:
+        """Wait until the copy holds all that follows from a journal position, or is broken."""
+
+        def reached() -> bool:
+            status = self.statuses.get(feed)
+            return bool(self.broken or (status and status.position >= position and self.has_read(status)))
+
+        with self.changed:
+            return self.changed.wait_for(reached, seconds)
+
     def close(self) -> None:
         self._stop.set()
         self._thread.join()
