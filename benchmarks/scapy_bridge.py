@@ -59,6 +59,8 @@ def _body(header: Packet, message_type: int) -> tuple[str, dict[str, Any]]:
         body["name_sign"] = name_sign(body["name"], body["exchange"], body["classification_code"])
         body["layout"] = layout.version
         body["indices"], body["ex_rights"] = list(body["indices"]), list(body["ex_rights"])
+        if body["exchange"] != "XTKS":
+            body["indices"] = body["indices"] or None
     return f"flexbus.{layout.body.__name__}", body
 
 
