@@ -82,12 +82,14 @@ def test_a_damaged_file_is_read_or_refused(folder, content):
 
 
 def sliced(slicer, pieces):
-    found, rest = [], b""
+    found, marks, rest = [], [], b""
     for piece in pieces:
         if not slicer.damage:
-            found += slicer.slice(rest + piece)
+            block = slicer.slice(rest + piece)
+            marks += [(len(found) + at // 4, mark) for at, mark in slicer.marks if isinstance(mark, tuple)]
+            found += block
             rest = (rest + piece)[slicer.used :]
-    return [*found, *slicer.finish()], slicer.packets, slicer.cut, slicer.other, slicer.damage
+    return found, marks, slicer.packets, slicer.cut, slicer.other, slicer.damage
 
 
 @settings(max_examples=500)

@@ -231,11 +231,41 @@ def test_fragments_seen_twice_make_one_datagram(tmp_path):
     assert (found, stats.notes) == ([BIG], [])
 
 
-def test_a_lost_fragment_leaves_a_cut_datagram_in_time_order(tmp_path):
+def test_a_lost_fragment_leaves_a_cut_datagram_where_it_began(tmp_path):
     first, _, last = fragments()
     later = datagrams(1)[0]._replace(time_ns=T0 + 3 * 10**9)
     headless = fragments(identification=2)[1]
     content = pcap([(T0, first), (T0, last), (T0, headless), (later.time_ns, ethernet(ip_udp(later)))])
     found, stats = read(tmp_path, content)
-    assert found == [BIG._replace(time_ns=later.time_ns, payload=BIG.payload[:1472], cut=True), later]
+    assert found == [BIG._replace(payload=BIG.payload[:1472], cut=True), later]
     assert "IP fragments are missing from 2 datagrams" in stats.notes[0]
+
+
+@pytest.mark.parametrize("step_ns", [1000, 10**9])
+def test_what_follows_a_lost_fragment_stays_behind_it(tmp_path, step_ns):
+    """Otherwise its number is missed, and a gap declared, before it is handed on."""
+    before, *after = datagrams(5000, step_ns)
+    packets = [(one.time_ns, ethernet(ip_udp(one))) for one in (before, *after)]
+    packets.insert(1, (T0, fragments()[0]))
+    found, _ = read(tmp_path, pcap(packets))
+    assert found == [before, BIG._replace(payload=BIG.payload[:1472], cut=True), *after]
+
+
+def test_drops_are_summed_over_interfaces_and_joined_files(tmp_path):
+    def statistics(interface, dropped):
+        return ng_block(5, struct.pack("<I8x", interface) + ng_option(5, struct.pack("<Q", dropped)))
+
+    one = (
+        plain_pcapng(datagrams(1))
+        + ng_interface()
+        + statistics(0, 100)
+        + statistics(1, 700)
+        + statistics(0, 500)
+    )
+    assert "dropped at least 1,200 packets" in read(tmp_path, one)[1].notes[0]
+    assert "dropped at least 2,400 packets" in read(tmp_path, one + one)[1].notes[0]
+
+
+def test_an_unknown_ethertype_is_named(tmp_path):
+    _, stats = read(tmp_path, pcap((T0, ethernet(bytes(60), kind)) for kind in (0x8903, 0x8903, 0x1234)))
+    assert stats.describe().endswith("2 of ethertype 0x8903 (Cisco FabricPath), 1 of ethertype 0x1234")

@@ -11,8 +11,8 @@ from flex_schemas.capture._datagram import Block, Datagram
 from flex_schemas.capture._files import STANDARD_INPUT, Opener, Part, name_of, stored_size
 from flex_schemas.capture._historical import historical_streams
 from flex_schemas.capture._limits import MAX_FILES, CaptureError
-from flex_schemas.capture._merge import Stream, merge
-from flex_schemas.capture._packets import read_packets
+from flex_schemas.capture._merge import merge
+from flex_schemas.capture._order import packet_streams, stored_stream
 from flex_schemas.capture._stats import CaptureStats, counted
 
 _Path = str | os.PathLike[str]
@@ -21,12 +21,16 @@ _Path = str | os.PathLike[str]
 class Capture:
     """Captures of any form, known by their content and merged by time. `-` is standard input.
 
-    `date` is the day of FLEX Historical text. Packet captures have their own.
+    `date` is the day of FLEX Historical text. Packet captures have their own. With `as_stored`, each
+    keeps its packets' order and stamps, even where its time steps back.
     """
 
-    def __init__(self, paths: _Path | Iterable[_Path], *, date: datetime.date | None = None) -> None:
+    def __init__(
+        self, paths: _Path | Iterable[_Path], *, date: datetime.date | None = None, as_stored: bool = False
+    ) -> None:
         self._paths = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
         self._date = date
+        self._as_stored = as_stored
         self._begun = False
         if not 0 < len(self._paths) <= MAX_FILES:
             raise CaptureError(f"name from 1 to {MAX_FILES:,} capture files, not {len(self._paths):,}")
@@ -64,9 +68,12 @@ class Capture:
             if self._date and not texts:
                 stats.note(f"--date {self._date} is not used: packets carry their own times")
             streams = historical_streams(texts, self._date, stats)
-            streams += [_packet_stream(part, stats, alone=len(parts) == 1) for part in packets]
+            for part in packets:
+                streams += [stored_stream(part, stats)] if self._as_stored else packet_streams(part, stats)
             if len(streams) > MAX_FILES:
-                raise CaptureError(f"{self.name}: more than {MAX_FILES:,} files, days and groups in all")
+                raise CaptureError(
+                    f"{self.name}: more than {MAX_FILES:,} files, days, groups and steps back in time"
+                )
             opener.share_among(len(streams))
             for block in merge(sorted(streams, key=lambda stream: stream.start_ns)).blocks:
                 stats.datagrams += len(block)
@@ -85,16 +92,3 @@ class Capture:
         if not parts:
             raise CaptureError(f"{self.name} {'is' if len(self._paths) == 1 else 'are all'} empty")
         return parts
-
-
-def _packet_stream(part: Part, stats: CaptureStats, alone: bool) -> Stream:
-    def blocks(counts: CaptureStats) -> Iterator[Block]:
-        yield from read_packets(part.name, part.read(counts), counts)
-
-    if alone:
-        return Stream(0, blocks(stats))
-    # A file is opened for its first time and closed again, so hundreds of rotated ones cost no more than one.
-    probe = blocks(stats if part.once else CaptureStats())
-    first = next(probe, None)
-    start_ns = first.index[0] if first else 0
-    return Stream(start_ns, chain([first] if first else [], probe) if part.once else blocks(stats))

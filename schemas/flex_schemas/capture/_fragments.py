@@ -4,6 +4,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from flex_schemas.capture._datagram import Block, Datagram, split_destination
 from flex_schemas.capture._limits import FRAGMENT_WAIT_NS, MAX_FRAGMENT_BYTES
 
 _OVERHEAD_BYTES = 512  # charged for each fragment, so that tiny ones cannot pile up
@@ -20,11 +21,15 @@ class Assembled(NamedTuple):
 
 @dataclass(slots=True)
 class Pieces:
+    """What has come of one datagram."""
+
     first_heard_ns: int
+    address: int
     by_offset: dict[int, bytes] = field(default_factory=dict)
     length: int | None = None
     cost: int = 0
     done: bool = False
+    given_up: bool = False
 
     def joined(self) -> bytes:
         whole = bytearray()
@@ -34,12 +39,22 @@ class Pieces:
             whole += piece[len(whole) - offset :]
         return bytes(whole[:_MAX_UDP_BYTES])
 
+    def remains(self) -> Block:
+        """The start of a datagram that was given up, if its first fragment came."""
+        udp = self.joined()
+        length = int.from_bytes(udp[4:6]) - 8
+        if len(udp) < 8 or length < 0:
+            return Block.of([])
+        payload = udp[8 : 8 + length]
+        destination = split_destination(self.address << 16 | int.from_bytes(udp[2:4]))
+        return Block.of([Datagram(self.first_heard_ns, *destination, payload, len(payload) < length)])
+
 
 class Reassembler:
     """Holds fragments until their datagram is whole, too old, or in the way of newer ones."""
 
     def __init__(self) -> None:
-        #: Datagrams given up. One whose first fragment came is still handed on, and reads as cut.
+        #: Datagrams given up.
         self.unfinished = 0
         #: When `expire` next has work to do, or -1.
         self.deadline_ns = -1
@@ -59,10 +74,10 @@ class Reassembler:
             return []  # `tcpdump -i any` shows a packet once for each interface that it crosses
         ready = []
         if pieces is not None and (pieces.done or len(pieces.by_offset) >= _MAX_FRAGMENTS):
-            ready += self._release(key)
+            self._release(key)
             pieces = None
         if pieces is None:
-            pieces = self.begun = self._held[key] = Pieces(time_ns)
+            pieces = self.begun = self._held[key] = Pieces(time_ns, int.from_bytes(key[:4]))
         pieces.by_offset.setdefault(offset, piece)
         pieces.cost += len(piece) + _OVERHEAD_BYTES
         self._cost += len(piece) + _OVERHEAD_BYTES
@@ -70,12 +85,12 @@ class Reassembler:
             pieces.length = offset + len(piece)
         if pieces.length is not None and len(udp := pieces.joined()) >= pieces.length:
             pieces.done = True
-            ready.append(Assembled(int.from_bytes(key[:4]), udp))
-        return ready + self.expire(time_ns)
+            ready.append(Assembled(pieces.address, udp))
+        self.expire(time_ns)
+        return ready
 
-    def expire(self, time_ns: int) -> list[Assembled]:
+    def expire(self, time_ns: int) -> None:
         """Give up what has waited too long, or takes too much room."""
-        ready = []
         self.deadline_ns = -1
         while self._held:
             key = next(iter(self._held))
@@ -83,14 +98,16 @@ class Reassembler:
             if time_ns < deadline_ns and self._cost <= MAX_FRAGMENT_BYTES:
                 self.deadline_ns = deadline_ns
                 break
-            ready += self._release(key)
-        return ready
+            self._release(key)
 
-    def _release(self, key: bytes) -> list[Assembled]:
+    def give_up(self, pieces: Pieces) -> None:
+        """Wait no longer for an unfinished datagram, nor for any that began before it."""
+        while not pieces.given_up:
+            self._release(next(iter(self._held)))
+
+    def _release(self, key: bytes) -> None:
         pieces = self._held.pop(key)
         self._cost -= pieces.cost
-        if pieces.done:
-            return []
-        self.unfinished += 1
-        udp = pieces.joined()
-        return [Assembled(int.from_bytes(key[:4]), udp)] if len(udp) >= 8 else []
+        if not pieces.done:
+            pieces.given_up = True
+            self.unfinished += 1

@@ -44,6 +44,14 @@ _LINK_NAMES = {
     258: "Apple PKTAP",
 }
 _ETHERTYPE_NAMES = {0x0806: "ARP", 0x86DD: "IPv6", 0x8809: "LACP", 0x88CC: "LLDP", 0x88F7: "PTP"}
+#: Headers that may hide IP, and that are not read.
+_WRAPPER_NAMES = {
+    0x8864: "PPPoE",
+    0x88E5: "MACsec",
+    0x88E7: "PBB",
+    0x8903: "Cisco FabricPath",
+    0x22F3: "TRILL",
+}
 _PROTOCOL_NAMES = {1: "ICMP", 2: "IGMP", 6: "TCP", 47: "GRE", 50: "ESP", 89: "OSPF", 103: "PIM", 112: "VRRP"}
 
 
@@ -53,7 +61,10 @@ def link_name(link_type: int) -> str:
 
 
 def ethertype_name(ethertype: int) -> str:
-    return "IEEE 802.3" if ethertype < 0x0600 else _ETHERTYPE_NAMES.get(ethertype, "other non-IP")
+    if ethertype < 0x0600:
+        return "IEEE 802.3"
+    wrapper = f" ({_WRAPPER_NAMES[ethertype]})" if ethertype in _WRAPPER_NAMES else ""
+    return _ETHERTYPE_NAMES.get(ethertype, f"of ethertype {ethertype:#06x}{wrapper}")
 
 
 def protocol_name(protocol: int) -> str:

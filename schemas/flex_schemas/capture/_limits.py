@@ -21,11 +21,15 @@ MAX_WINDOW_BYTES = 128 * MIB
 
 MAX_FRAGMENT_BYTES = 4 * MIB
 FRAGMENT_WAIT_NS = 2_000_000_000
+#: Of other packets, which wait behind a fragment.
+MAX_BYTES_BEHIND_FRAGMENT = 8 * MIB
 
 #: Packets of several interfaces or queues are stored out of order by less than this.
 DISORDER_NS = 2_000_000_000
 #: A running feed is never quiet for so long: its health checks are a minute apart.
 JUMP_NS = 70_000_000_000
+#: In one file, counting each file that was joined on.
+MAX_TIME_JUMPS = 20_000
 
 #: Times of day in one Historical file. A group sends about 650 a day.
 MAX_HISTORICAL_TIMES = 1_000_000

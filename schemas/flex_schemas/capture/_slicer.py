@@ -37,9 +37,10 @@ class Step(NamedTuple):
 
 
 class Slicer:
-    """Reads one file, a piece at a time."""
+    """Reads one file, a piece at a time. With `times_only`, it looks into no packet, and only marks steps."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, times_only: bool = False) -> None:
+        self._times_only = times_only
         self.packets = 0
         self.cut = 0
         self.untimed = 0
@@ -53,8 +54,7 @@ class Slicer:
         self.damage = ""
         #: What the last block met between its datagrams, each with its place in the block's index.
         self.marks: list[tuple[int, Step | Pieces]] = []
-        #: The time of the latest datagram or fragment.
-        self.latest_ns = 0
+        self._latest_ns = 0
         self._new_file = True
         self._disorder_ns = DISORDER_NS
         self._jump_ns = JUMP_NS
@@ -87,12 +87,6 @@ class Slicer:
             self.damage = str(error)
         return self._block()
 
-    def finish(self) -> Block:
-        """What there is of the datagrams whose fragments never all came."""
-        self._start(b"")
-        self._assembled(self.fragments.expire(1 << 63))
-        return self._block()
-
     def _start(self, data: bytes) -> None:
         self._data = data
         self._bytes = data
@@ -113,7 +107,7 @@ class Slicer:
         if at + 24 > self._size:
             return 0
         magic = self._data[at : at + 4]
-        self._assembled(self.fragments.expire(1 << 63))
+        self.fragments.expire(1 << 63)
         self._new_file = True
         self._drops = {}
         self._interfaces = []
@@ -236,9 +230,12 @@ class Slicer:
     def _packet(self, at: int, end: int) -> None:
         self.packets += 1
         if 0 <= self._fragment_deadline_ns <= self._time_ns:
-            self._assembled(self.fragments.expire(self._time_ns))
+            self.fragments.expire(self._time_ns)
+            self._fragment_deadline_ns = self.fragments.deadline_ns
         link = self._link_type
-        if link == 1:  # Ethernet
+        if self._times_only:
+            self._watch_time()
+        elif link == 1:  # Ethernet
             self._tagged(at + 12, at + 14, end, False)
         elif link == 113:  # Linux cooked v1
             self._tagged(at + 14, at + 16, end, False)
@@ -357,13 +354,13 @@ class Slicer:
             self._joined += payload
 
     def _watch_time(self) -> None:
-        moved_ns = self._time_ns - self.latest_ns
+        moved_ns = self._time_ns - self._latest_ns
         if self._new_file or moved_ns > self._jump_ns or -moved_ns > self._disorder_ns:
             self.marks.append(
-                (self._filled, Step(self.packets, self.latest_ns, self._time_ns, self._new_file))
+                (self._filled, Step(self.packets, self._latest_ns, self._time_ns, self._new_file))
             )
             self._new_file = False
-        self.latest_ns = self._time_ns
+        self._latest_ns = self._time_ns
 
     def _emit(self, destination: int, offset: int, length: int) -> None:
         self._watch_time()

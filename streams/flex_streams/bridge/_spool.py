@@ -40,7 +40,7 @@ class Spool:
             yield []
             return
         try:
-            offered = list(Capture(path).datagrams())
+            offered = list(Capture(path, as_stored=True).datagrams())
         except (CaptureError, OSError) as error:
             _log.error("a repair was not taken: %s", error)
             offered = []
