@@ -1,10 +1,10 @@
 """Reads TOML as editors save it: with a byte order mark, in UTF-16 or in code page 932."""
 
-import codecs
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from flex_schemas._decoding import NotText, decode_text
 from flex_schemas.errors import FlexError
 
 __all__ = ["LARGEST_TOML", "parse_toml", "read_toml"]
@@ -21,13 +21,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise FlexError(f"{path}: {error.strerror}") from None
     if len(data) > LARGEST_TOML:
         raise FlexError(f"{path}: is larger than the limit of {LARGEST_TOML >> 20} MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if wide else ("utf-8-sig", "cp932"):
-        try:
-            return parse_toml(data.decode(encoding), str(path))
-        except UnicodeError:
-            continue
-    raise FlexError(f"{path}: is not text in UTF-8, UTF-16 or code page 932")
+    try:
+        return parse_toml(decode_text(data), str(path))
+    except NotText as error:
+        raise FlexError(f"{path}: {error}") from None
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:

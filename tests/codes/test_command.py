@@ -2,9 +2,11 @@
 
 import io
 import json
+import subprocess
 import sys
 from datetime import datetime
 
+import openpyxl
 import pytest
 
 from flex_schemas.jst import JST
@@ -84,6 +86,7 @@ TABLE = (
         b"7203 130A 03800067\n",
         b"```\ncode,name\n7203,Toyota Motor\x00\n130A,Veritas In Silico\n03800067,JGB no. 380\n```\n",
         b"7203, 130A, 03800067\n",
+        "name,code\nNestlé,7203\nSociété Générale,130A\nété,03800067\n".encode("cp1252"),
         b'Code\n"7,203"\n130A\n3,800,067\n',
         b"sep=;\nISIN;Stock code\nx;7203\n;;\nISIN;Stock code\nx;130A\nx;03800067\n",
         *(
@@ -105,7 +108,10 @@ def test_a_chosen_column(run, column, data):
 
 @pytest.mark.parametrize(
     ("data", "valid"),
-    [(b"code,n\n7203,1\n,2\n", [True, False]), (b"7203\ncode\n6758\n", [True, False, True])],
+    [
+        (b"code,n\n7203,1\n720,2\nJP363340000X\n", [True, False, False]),
+        (b"7203\ncode\n6758\n", [True, False, True]),
+    ],
 )
 def test_no_row_is_dropped_in_silence(run, data, valid):
     status, out, _ = run("--json", stdin=data)
@@ -141,7 +147,9 @@ def test_lists_terms_and_underlyings(run):
         ("", b"PK\x03\x04", "save the sheet as CSV"),
         ("", b"\x89PNG\x01\x02\x00", "not text"),
         ("", b'code,name\n7203,"Toyota\n6758,Sony\n', "quotation marks"),
-        ("--column isin", b"code\n7203\n", "no heading 'isin'"),
+        ("", b'name,code\n"Toyota,7203\n"Sony",6758\n', "quotation marks"),
+        pytest.param("", b"7203\n" * (5 << 20), "over 20 MB", id="huge"),
+        ("--column isin", b"code\n7203\n", "no row of headings with 'isin'"),
         ("7203 --on 2026-02-30", b"", "is not a day"),
         ("7203 --near 1,5", b"", "is not a price"),
         ("7203 --near 0", b"", "positive price"),
@@ -201,12 +209,17 @@ def test_rows_that_do_not_fit_the_headings_are_refused(run, arguments, text, cau
     ("arguments", "text", "note"),
     [
         ("", "name,kind,code\nToyota,cars,7203,\nSony,games,6758,\n", ""),
-        ("", "基準日,20260105\nname,code\nToyota,7203\nSony,6758\n", "titles above the heading in line 1"),
+        ("", "基準日,20260105\nname,code\nToyota,7203\nSony,6758\n", "titles above the headings in line 1"),
         (
             "",
             "name,code,n\nToyota,7203,1\nSony,6758,2\nTotal,,3\nSource: JPX, a, b, c\n",
-            "line 4 and 1 more",
+            "remarks or totals in line 4, 5",
         ),
+        ("", "name,code\nToyota,7203\nUnlisted Co.,\nNo code,-\nSony,6758\n", "in line 3, 4"),
+        ("", "name,code,n\nToyota,7203,1\nUnlisted,,2\nSony,6758,3\n", "entries with no code in line 3"),
+        ("", "日付,コード,区分\n1,7203,a\n2,6758,b\n,,\n　・区分の説明,,\n【ご注意】,,\n", "in line 5, 6"),
+        ("", "code,n\n7203,1\n6758,2\n1. Weights are rounded\n", "remarks or totals in line 4"),
+        ("", "EDINET Code,Securities Identification Code\nE1,7203\nE2,6758\n", "'Securities Identification"),
         ("--column 3", "code,,code\n1301,,7203\n1332,,6758\n", ""),
     ],
 )
@@ -226,3 +239,36 @@ def test_closed_standard_input_is_one_line(monkeypatch, capsys):
 def test_a_future_on_a_line_of_options_is_doubted(run):
     status, out, _ = run("161360026", "--on", "2026-07-01")
     assert (status, "has options only" in out) == (0, True)
+
+
+def test_a_stock_with_its_exchange_as_vendors_write_it(run):
+    words = [
+        "7203@1",
+        "TSE:7203",
+        "TYO: 7203",
+        "XTKS/7203",
+        "7203-JP",
+        "JP.7203",
+        "7203.XTKS",
+        "７２０３＠３",
+    ]
+    status, out, _ = run("--json", *words)
+    assert (status, [record["code"] for record in records(out)]) == (0, ["7203"] * len(words))
+    assert records(run("--json", "169090018@2")[1])[0]["code"] == "169090018"
+    assert [run(word)[0] for word in ("HKG:7203", "7203@", "TSE:72")] == [1, 1, 1]
+
+
+def test_a_workbook_on_standard_input(run):
+    book = openpyxl.Workbook()
+    for row in (["Holdings"], ["name", "code"], ["Toyota", 7203], ["Veritas", "130A"]):
+        book.active.append(row)
+    book.save(saved := io.BytesIO())
+    status, out, _ = run("--json", stdin=saved.getvalue())
+    assert (status, [record["code"] for record in records(out)]) == (0, ["7203", "130A"])
+
+
+def test_a_code_given_as_an_argument_loads_no_reader_of_files():
+    command = [sys.executable, "-X", "importtime", "-m", "flexbus", "code", "7203"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "flexbus.cli._code_text" in imported
+    assert not any(name in imported for name in ("bs4", "_tables", "python_calamine"))

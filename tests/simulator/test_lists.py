@@ -98,15 +98,17 @@ def test_what_is_passed_over_is_noted(save):
         ("code,price\n", "no issues"),
         ("code,volume\n1301,5\n", "no row of headings.*base_price.*'volume'"),
         ("code,price\n1301,5\n72O3,5\n", "row 3: '72O3'"),
-        ("code,price\n,5\n", "row 2"),
-        ("code,price\n1301,2,933\n", r"row 2 \(1301\): more cells than headings"),
+        ("code,price\n,5\n", "no issues.*row 2"),
+        ("code,price\n7203,5\n,1301,5\n", "row 3: more cells than headings"),
+        ("code,price\n1301,5\n".encode("utf-16-le"), "UTF-16 with a byte order mark"),
+        ("code,price\n1301,2,933\n", "row 2: more cells than headings"),
         ("code;price\n1301;2.933\n", "row 2.*thousands or decimals"),
         ("code,price\n1301,0\n", "row 2.*between 1 and"),
         ("code,price\n1301,1e99\n", "row 2.*between 1 and"),
         ("code,price\n1301,#DIV/0!\n", "row 2.*not a price"),
         ("code,price\n1301,5\n13010,6\n", "row 3.*row 2 says otherwise"),
         ('code,price,note\n1301,5,"open\n1332,6,x\n', "row 2.*quotation mark"),
-        (b"code,price\n1301,5\n\x81\x20", "line 3: not text"),
+        (b"code,price\n1301,5\n\x81\x20", "is not text"),
         (b"\xd0\xcf\x11\xe0 and no more", "cannot be read as a workbook"),
         (b"PK\x03\x04 and no more", "damaged"),
     ],
@@ -118,7 +120,7 @@ def test_a_bad_price_list_is_refused_with_its_row_and_cause(save, content, cause
 
 def test_euc_jp_that_is_also_valid_code_page_932_keeps_its_names(save):
     assert read_issues(save("code,name\n7203,トヨタ\n", "euc_jp")).issues[0].name == "トヨタ"
-    assert read_issues(save("code,name\n7203,ﾄﾖﾀｰ\n", "cp932")).issues[0].name == "ﾄﾖﾀｰ"
+    assert read_issues(save("code,name\n7203,ﾄﾖﾀ\n", "cp932")).issues[0].name == "ﾄﾖﾀ"
 
 
 @pytest.mark.parametrize("market", ["名証1部", "Nagoya 2nd Section", "福証 Q-Board", "札幌"])

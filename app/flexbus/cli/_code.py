@@ -15,8 +15,8 @@ from flex_schemas.codes import InvalidCode, explain
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 
-from ._code_input import Entry, read_entries, split_words
 from ._code_text import show_explanation, show_invalid
+from ._code_words import Entry, split_words
 from ._options import Json, parse_day
 
 _SOME_INVALID = 1
@@ -101,7 +101,9 @@ def _entries(words: list[str], column: str | None) -> list[Entry]:
         if word == "-":
             if sys.stdin is None:
                 raise FlexError("- reads standard input, which is closed; pipe the codes in, or leave it out")
-            entries += read_entries(sys.stdin.buffer.read(), column)
+            from ._code_input import read_entries
+
+            entries += read_entries(sys.stdin.buffer, column)
         else:
             entries += [Entry(text) for text in split_words(word)]
     return entries

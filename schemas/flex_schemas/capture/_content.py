@@ -3,6 +3,7 @@
 import re
 from enum import Enum, auto
 
+from flex_schemas._decoding import NotText, decode_text
 from flex_schemas.capture._headers import PCAP_FORMS, PCAPNG_MAGIC
 from flex_schemas.text import printable
 
@@ -41,7 +42,7 @@ def content_of(head: bytes) -> Content:
     if is_packets(head):
         return Content.PACKETS
     if head[:2] in UTF_16_MARKS:
-        head = head.decode("utf-16", "ignore").encode("ascii", "ignore")
+        head = head.replace(b"\0", b"")
     frame = FRAME_START.search(head, 0, HEAD_BYTES)
     # Text has no NUL. Frames after one are inside some other format: a tar file, or a foreign capture.
     return Content.HISTORICAL if frame and b"\0" not in head[: frame.start()] else Content.OTHER
@@ -56,8 +57,11 @@ def describe(head: bytes) -> str:
     for magic, description in _KNOWN:
         if head.startswith(magic):
             return description
-    text = head.decode("utf-16" if head[:2] in UTF_16_MARKS else "utf-8-sig", "replace")
-    if "\0" in text or text.count("\ufffd") > len(text) // 4:
+    if len(head) >= HEAD_BYTES:  # it may be cut within a character
+        head = head[:HEAD_BYTES].rstrip(bytes(range(0x80, 0x100))) or head
+    try:
+        text = decode_text(head)
+    except NotText:
         return f"binary data that begins {head[:8].hex(' ')}"
     first_line = text.strip().partition("\n")[0].strip()
     return f'text that begins "{printable(first_line[:40])}"' if first_line else "blank text"

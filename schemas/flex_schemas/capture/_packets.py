@@ -124,8 +124,8 @@ def start_if_steady(chunks: Iterable[bytes]) -> int | None:
 
 
 def _small_pieces(chunks: Iterable[bytes]) -> Iterator[memoryview]:
-    for chunk in map(memoryview, chunks):
-        yield from (chunk[at : at + _SMALL_BYTES] for at in range(0, len(chunk), _SMALL_BYTES))
+    for chunk in chunks:
+        yield from (memoryview(chunk)[at : at + _SMALL_BYTES] for at in range(0, len(chunk), _SMALL_BYTES))
 
 
 def _refusal(name: str, slicer: Slicer, position: int) -> str:

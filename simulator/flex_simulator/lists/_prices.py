@@ -8,8 +8,10 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+from flex_schemas._tables import some
 from flex_schemas.errors import FlexError
-from flex_simulator.lists._table import Table, read_table, some
+from flex_schemas.records import Exchange
+from flex_simulator.lists._records import Table, read_table
 
 #: Leaves room for four times the price in the feed's ten whole digits.
 MAX_PRICE = Decimal(1_000_000_000)
@@ -44,9 +46,17 @@ def read_prices(path: str | Path) -> PriceList:
     """Read a workbook or delimited text with a column of codes and one of prices."""
     table = read_table(Path(path), _HEADINGS, required=["price"])
     parse = partial(_price, mark=_decimal_mark(table))
-    prices = {record.code: record.parse("price", parse) for record in table.records}
-    if blank := [record.row for record in table.records if prices[record.code] is None]:
+    given = {record.row: record.parse("price", parse) for record in table.records}
+    prices: dict[str, Decimal | None] = {}
+    for record in table.records:
+        if record.exchange is Exchange.XTKS or record.code not in prices:
+            prices[record.code] = given[record.row]
+    if blank := [row for row, price in given.items() if price is None]:
         table.notes.append(f"{path}: no price in row {some(blank)}")
+    if others := [one.row for one in table.records if given[one.row] not in (None, prices[one.code])]:
+        table.notes.append(
+            f"{path}: a code has one price, Tokyo's or its first; passed over row {some(others)}"
+        )
     return PriceList(prices, tuple(table.notes))
 
 

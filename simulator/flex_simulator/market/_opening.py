@@ -8,7 +8,7 @@ from random import Random
 
 from flex_schemas.errors import FlexError
 from flex_schemas.market import round_down
-from flex_simulator.lists import ListedIssue, Segment, read_issues, read_prices, some
+from flex_simulator.lists import IssueList, ListedIssue, Segment, read_issues, read_prices, some
 from flex_simulator.market._changes import plausible, with_price
 from flex_simulator.market._days import described
 from flex_simulator.market._famous import FAMOUS
@@ -18,6 +18,15 @@ from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.feed import Market
 
 _REAL_ISINS = {issue.code: issue.isin for issue in FAMOUS}
+#: A list's columns, and the fields that they fill.
+_COLUMNS = {
+    "name": "name",
+    "market": "segment",
+    "industry": "industry",
+    "size": "size",
+    "ISIN": "isin",
+    "trading unit": "trading_unit",
+}
 
 
 def opening_market(market: Market, day: date, seed: int) -> tuple[list[Listing], list[str]]:
@@ -38,7 +47,7 @@ def opening_market(market: Market, day: date, seed: int) -> tuple[list[Listing],
     if market.issues is not None:
         issue_list = read_issues(market.issues)
         issues = issue_list.issues
-        notes += issue_list.notes
+        notes += [*issue_list.notes, *_overlooked(issue_list, market)]
     else:
         issues = tuple(map(ListedIssue, prices))
 
@@ -69,6 +78,20 @@ def scenario_market(scenario: Scenario, day: date) -> tuple[list[Listing], list[
     return list(issues.values()), notes
 
 
+def _overlooked(listed: IssueList, market: Market) -> list[str]:
+    """A column that the list seems to lack may be there under a heading that is not known."""
+    lacking = [
+        name for name, field in _COLUMNS.items() if not any(getattr(one, field) for one in listed.issues)
+    ]
+    lacking += ["price (which --prices reads)"] if market.prices is None else []
+    if not (lacking and listed.unread):
+        return []
+    return [
+        f"{market.issues}: found no column of {', '.join(lacking)}, so those are invented or left out, "
+        f"while the columns {some([repr(name[:30]) for name in listed.unread])} were not read"
+    ]
+
+
 class _Filler:
     """Completes listed issues, and remembers what it did to which."""
 
@@ -79,7 +102,7 @@ class _Filler:
 
     def complete(self, issue: ListedIssue, price: Decimal | None) -> Listing:
         invent = self._inventor
-        segment = issue.segment or Segment.STANDARD
+        segment = issue.segment or (Segment.CONVERTIBLE if len(issue.code) > 5 else Segment.STANDARD)
         name = issue.name or invent.name(segment)
         listing = Listing(
             code=issue.code,
@@ -87,6 +110,7 @@ class _Filler:
             isin=issue.isin or _REAL_ISINS.get(issue.code) or invent_isin(issue.code),
             segment=segment,
             price=price or invent.price(segment),
+            exchange=issue.exchange,
             foreign=issue.foreign,
             industry=None if is_fund(segment) else issue.industry or invent.industry(segment),
             size=issue.size,
@@ -96,6 +120,7 @@ class _Filler:
         ruled = listing.priced(listing.price, self._day)
         listing = ruled if price is None else listing.priced_exactly(price, self._day)
         spelt = spellable(name)
+        on_a_tick = round_down(3, listing.price) == listing.price
         deeds = {
             "invented the base price": price is None,
             "invented the name": issue.name is None,
@@ -106,7 +131,7 @@ class _Filler:
             f"cut to {NAME_BYTES} bytes the name": len(spelt.encode("cp932")) > NAME_BYTES,
             "put ? for what code page 932 lacks in the name": spelt.count("?") > name.count("?"),
             "chose tick table 3 to fit the price": listing.table != ruled.table,
-            "kept, though it is on no tick, the price": round_down(3, listing.price) != listing.price,
+            "kept, though it is on no tick, the price": not (listing.is_bond or on_a_tick),
         }
         for deed, done in deeds.items():
             if done:

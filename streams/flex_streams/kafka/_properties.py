@@ -1,6 +1,5 @@
 """Reads a Kafka properties file, in Java's words or librdkafka's, into librdkafka's."""
 
-import codecs
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 
+from flex_schemas._decoding import NotText, decode_text
 from flex_streams.kafka._errors import KafkaProblem
 from flex_streams.kafka._security import check_registry, check_scheme, translate_security
 from flex_streams.kafka._stores import translate_stores
@@ -98,11 +98,10 @@ def _text_of(path: Path) -> str:
         raise KafkaProblem(f"cannot be read: {error.strerror}") from None
     if len(data) > _LARGEST_FILE:
         raise KafkaProblem("is over 1 MiB, so it is no properties file")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")  # as Java reads it
+        return decode_text(data, ("utf-8", "latin-1"))  # Java reads the second
+    except NotText as error:
+        raise KafkaProblem(str(error)) from None
 
 
 class _Dialect(Enum):

@@ -1,4 +1,4 @@
-"""Whether a table's rows fit its headings. Every reader of people's tables of codes asks here."""
+"""Whether a table's rows fit its headings."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -7,6 +7,7 @@ from itertools import pairwise
 from statistics import multimode
 from typing import NamedTuple
 
+from flex_schemas.codes._typed import TICKER
 from flex_schemas.text import fold
 
 #: A row's number, as an editor shows it, and its cells.
@@ -22,8 +23,7 @@ _LABEL = re.compile(
 )
 #: A code, or a slip for one: 7203, 130A, 67X8, 7203.T, 003820067, an ISIN.
 _LIKE_A_CODE = re.compile(
-    r"\W*(?=(.*[0-9]){3})([0-9][0-9a-z]{3,8}|[a-z]{2}[0-9a-z]{9}[0-9])"
-    r"(\.0+|\.[a-z]{1,2}|[ :]j[pt]( equity)?)?\W*"
+    r"\W*(?=(.*[0-9]){3})([0-9][0-9a-z]{3,8}|[a-z]{2}[0-9a-z]{9}[0-9])(\.0+|\.[a-z]{1,2})?\W*"
 )
 _YEAR = re.compile(r"\W*(19|20)[0-9]{2}")
 _THOUSANDS = re.compile(r"(.*[^0-9.])?[0-9]{1,3}\n[0-9]{3}(?![0-9a-z]).*")
@@ -47,7 +47,7 @@ def cell_at(cells: Sequence[str], place: int) -> str:
 def is_footer(cells: Sequence[str], code: int) -> bool:
     """A total or a footnote, with nothing like a code in the column of codes."""
     first = next(filter(None, cells), "")
-    return bool(_FOOTER.match(fold(first))) and not _is_like_a_code(cell_at(cells, code))
+    return bool(_FOOTER.match(fold(first))) and not is_like_a_code(cell_at(cells, code))
 
 
 def repeats_of(place: int, header: Sequence[str], key: Callable[[str], str]) -> list[int]:
@@ -72,14 +72,14 @@ class Grid:
         """A row of data among the titles, as sorting a sheet with its headings leaves it."""
         for number, cells in rows:
             code = cell_at(cells, self.code)
-            if _is_like_a_code(code) and not self._may_be_a_title(cells):
+            if is_like_a_code(code) and not self._may_be_a_title(cells):
                 cause = f"{code!r} stands above the headings; move the headings to the top, or delete the row"
                 return Misfit(number, cause)
         return None
 
     def doubtful_titles(self, rows: Sequence[Row]) -> list[int]:
         """The titles that hold a year, a count or something else that could be a code."""
-        return [number for number, cells in rows if any(map(_is_like_a_code, cells))]
+        return [number for number, cells in rows if any(map(is_like_a_code, cells))]
 
     def misfit(self, rows: Sequence[Row]) -> Misfit | None:
         """The first of the rows of data that has a value with no column, or may have values in wrong ones."""
@@ -156,5 +156,8 @@ class Grid:
                     yield f"{left},{right}", plain
 
 
-def _is_like_a_code(cell: str) -> bool:
-    return len(cell) < 30 and bool(_LIKE_A_CODE.fullmatch(re.sub(r",(?=[0-9]{3})", "", fold(cell))))
+def is_like_a_code(cell: str) -> bool:
+    if len(cell) >= 30:
+        return False
+    text = re.sub(r",(?=[0-9]{3})", "", fold(cell))
+    return bool(_LIKE_A_CODE.fullmatch(text) or TICKER.fullmatch(text.upper().replace(" ", "")))
