@@ -1,6 +1,8 @@
-"""Reads TOML as editors save it: with a byte order mark, in UTF-16 or in code page 932."""
+"""Reads TOML as editors save it."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +31,17 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     """The tables of TOML text. `name` is what errors call it."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise FlexError(f"{name}: is not valid TOML: {error}") from None
+        raise FlexError(f"{name}: is not valid TOML: {error}{_lookalike(text, str(error))}") from None
+
+
+def _lookalike(text: str, error: str) -> str:
+    """Names the character at fault if it is not ASCII, as a wide space or a curly quote can pass for that."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    return (
+        "" if found.isascii() else f"; the character there is {unicodedata.name(found, ascii(found)).lower()}"
+    )

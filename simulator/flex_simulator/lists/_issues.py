@@ -136,7 +136,7 @@ def read_issues(path: str | Path) -> IssueList:
 
 
 def _issue(record: Record) -> ListedIssue:
-    name = re.sub(r"[\x00-\x1f\x7f]+", " ", record.text("name"))
+    name = re.sub(r"[\x00-\x1f\x7f]+", " ", record.text("name")).strip()
     segment, foreign = _segment(record, name)
     indices = record.text("indices").split(",")
     by_index = next((size for index, size in _SIZE_INDICES.items() if index in indices), None)
