@@ -1,6 +1,7 @@
 """A consumer built on the first release reads its topics until the operator switches them."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 
 import fastavro
@@ -116,6 +117,12 @@ def test_workers_write_v1_until_the_operator_switches(kafka_settings, tmp_path, 
 def test_new_topics_get_v2_and_keep_it(kafka_settings):
     assert [publish_and_read(kafka_settings), publish_and_read(kafka_settings)] == [DOUBTED] * 2
     assert read_as_the_release(kafka_settings, Topic.ISSUES) == [None] * 2
+
+
+def test_writers_that_start_together_agree_on_v2(kafka_settings):
+    with ThreadPoolExecutor(4) as writers:
+        assert list(writers.map(publish_and_read, [kafka_settings] * 4)) == [DOUBTED] * 4
+    assert read(kafka_settings, Topic.ISSUES) == [DOUBTED] * 4
 
 
 def test_topics_that_an_administrator_made_are_new(kafka_settings):
