@@ -32,6 +32,7 @@ chaos: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m flex_schemas.records
+	$(BIN)/python -m flexbus._control._openapi > docs/control-api.json
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -1,11 +1,12 @@
 # The local stack in containers: `docker compose up --build`. Nothing is kept once it stops.
-# From the host: Kafka at 127.0.0.1:9092, the registry at 127.0.0.1:8081, the status page at 127.0.0.1:8080.
+# From the host: Kafka at 127.0.0.1:9092, the registry at 127.0.0.1:8081, the status page at 127.0.0.1:8080,
+# and the test exchange's control API at 127.0.0.1:8090.
 name: flexbus
 
 x-flexbus: &flexbus
   build: .
   init: true
-  environment:
+  environment: &kafka
     FLEXBUS_BOOTSTRAP_SERVERS: kafka:19092
     FLEXBUS_REGISTRY_URL: http://registry:8080/apis/ccompat/v6
   depends_on:
@@ -71,6 +72,17 @@ services:
     depends_on:
       agents: { condition: service_healthy }
       bridge: { condition: service_healthy }
+
+  # It has agents and a bridge of its own, and the topics exchange.*. Its log shows its token, unless
+  # FLEXBUS_CONTROL_TOKEN is set where compose is run.
+  exchange:
+    <<: *flexbus
+    command: [up, --exchange, --json, --bootstrap-servers, "kafka:19092", --prefix, exchange,
+              --control-host, 0.0.0.0, --control-port, "8090"]
+    environment:
+      <<: *kafka
+      FLEXBUS_CONTROL_TOKEN: ${FLEXBUS_CONTROL_TOKEN:-}
+    ports: ["127.0.0.1:8090:8090"]
 
   status:
     <<: *flexbus

@@ -1,11 +1,13 @@
 """Java reads what Python wrote, with Apache's own Kafka and Avro libraries."""
 
 import json
+import os
 import shutil
 import subprocess
 from collections import defaultdict
 from decimal import Decimal
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -14,6 +16,7 @@ from flex_streams.kafka import Publisher, RawReader, Topic, ensure_topics, parti
 from flex_streams.kafka._marks import mark_format
 from tests.platform.registry import API, apicurio
 from tests.platform.samples import anomaly, event, feed_status, issue, one_of_each
+from tests.support.exchange import exchange_up
 from tests.support.kafka import unavailable
 
 pytestmark = pytest.mark.kafka
@@ -23,15 +26,25 @@ SCHEMAS = ROOT / "schemas/flex_schemas/records/avro"
 
 
 @pytest.fixture(scope="module")
-def java(tmp_path_factory):
-    """The command that runs Java with the built example and its libraries."""
+def project(tmp_path_factory):
+    """A copy of the example."""
     if not (shutil.which("mvn") and shutil.which("javac")):
         unavailable("the Java example needs mvn and a JDK")
     project = tmp_path_factory.mktemp("java") / "example"
     shutil.copytree(ROOT / "examples/java", project, ignore=shutil.ignore_patterns("target"))
-    build = ["mvn", "-B", "-q", "compile", f"-Dflexbus.schemas={SCHEMAS}"]
-    done = subprocess.run(build, cwd=project, capture_output=True, text=True)
+    return project
+
+
+def maven(project, goal, **variables):
+    command = ["mvn", "-B", "-q", goal, f"-Dflexbus.schemas={SCHEMAS}"]
+    done = subprocess.run(command, cwd=project, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def java(project):
+    """The command that runs Java with the built example and its libraries."""
+    maven(project, "compile")
     return [
         "java",
         "-XX:TieredStopAtLevel=1",
@@ -142,3 +155,10 @@ def test_java_reads_every_topic_and_partitions_as_we_do(java, kafka_settings):
     with RawReader(settings, Topic.STATE_CHANGELOG) as reader:
         landed = {(m.value().decode(), m.key().decode(), m.partition()) for m in reader.to_end()}
     assert landed == {(writer, key, partition_for(key, 7)) for writer in ("java", "python") for key in keys}
+
+
+def test_the_junit_test_drives_an_exchange(project, kafka_settings):
+    with exchange_up(kafka_settings, "--size", "20") as up:
+        maven(project, "test", **up.variables)
+    report = ElementTree.parse(project / "target/surefire-reports/TEST-example.ExchangeTest.xml").getroot()
+    assert [report.get(count) for count in ("tests", "skipped", "failures", "errors")] == ["2", "0", "0", "0"]

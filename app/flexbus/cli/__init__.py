@@ -12,7 +12,8 @@ __all__ = ["main"]
 
 _COMMANDS = {
     "demo": "Play a market day with faults through a local Kafka, and show the anomalies.",
-    "up": "Run an empty local stack: Kafka, agents and a bridge.",
+    "up": "Run a local stack: Kafka, agents, a bridge and, if asked, a test exchange.",
+    "exchange": "Drive the test exchange of `up --exchange`: prices, faults and the clock.",
     "simulate": "Make a market day, and send it by multicast or write it to a pcap.",
     "replay": "Send a capture again.",
     "bridge": "Publish multicast or a capture to Kafka.",

@@ -12,8 +12,8 @@ from flex_simulator.traffic import Pipeline, Schedule
 from flex_simulator.traffic._schedule import Cue
 from flex_simulator.traffic._transmission import Stream, Transmission
 
-MILLISECOND_NS = 1_000_000
-MINUTE_NS = 60_000 * MILLISECOND_NS
+_MILLISECOND_NS = 1_000_000
+_MINUTE_NS = 60_000 * _MILLISECOND_NS
 _NEVER = 1 << 63
 
 
@@ -66,13 +66,14 @@ class Course:
         yield from self.pipeline.carry(chain(stream, self._reaching(until_ns)))
 
     def say(self, cues: Iterable[Cue]) -> Iterator[Datagram]:
-        """Send messages now, a millisecond apart, whatever times their cues have."""
+        """Send messages now, whatever times their cues have."""
+        spacing_ns = _MILLISECOND_NS if self.by_hand else self.schedule.spacing_ns
 
         def spoken() -> Stream:
             for _, voice, what, batch in cues:
                 if sent := self.schedule.spoken((self.now_ns, voice, what, batch), self.market.today):
                     yield sent
-                self.now_ns += MILLISECOND_NS
+                self.now_ns += spacing_ns
             yield self._beat()
 
         return self.pipeline.carry(spoken())
@@ -115,7 +116,7 @@ class Course:
     def close(self) -> Iterator[Datagram]:
         """Let a day by hand run out, and tell the receiver to stop waiting for any hole."""
         if self.is_open:
-            yield from self.until(max(self._end_ns(), self.now_ns) + MINUTE_NS)
+            yield from self.until(max(self._end_ns(), self.now_ns) + _MINUTE_NS)
         final = self.schedule.tick(self.now_ns, final=True)
         yield from self.pipeline.carry(iter((final, self._beat())))
 
@@ -167,7 +168,7 @@ class Course:
 
     def _pulse(self, until_ns: int, health_checks: bool) -> Stream:
         while self.is_open and (minute_ns := self._minute_ns) <= until_ns:
-            self._minute_ns += MINUTE_NS
+            self._minute_ns += _MINUTE_NS
             self.now_ns = max(self.now_ns, minute_ns)
             yield self.schedule.tick(self.now_ns)
             over = minute_ns >= self._end_ns()
@@ -192,4 +193,4 @@ class Course:
 
 
 def _minute_after(time_ns: int) -> int:
-    return time_ns - time_ns % MINUTE_NS + MINUTE_NS
+    return time_ns - time_ns % _MINUTE_NS + _MINUTE_NS

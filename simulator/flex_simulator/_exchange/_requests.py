@@ -26,7 +26,8 @@ def _request(model: type[Section], without: Collection[str], **changed: Any) -> 
     kept: dict[str, Any] = {
         name: (field.annotation, field) for name, field in model.model_fields.items() if name not in without
     }
-    return create_model(model.__name__, __base__=Section, __doc__=model.__doc__, **kept | changed)
+    doc = None if "at" in without else model.__doc__  # an event's speaks of its time
+    return create_model(model.__name__, __base__=Section, __doc__=doc, **kept | changed)
 
 
 #: By kind. An event by hand names its issue, and a new base price its price.
@@ -51,7 +52,9 @@ def parse(request: Any, keys: Mapping[str, object]) -> Any:
     try:
         return TypeAdapter(request).validate_python(keys)
     except ValidationError as error:
-        raise mistakes(error, request)[0] from None
+        mistake = mistakes(error, request)[0]
+        mistake.key = mistake.key or next((key for key in keys if str(mistake).startswith(f"{key} ")), "")
+        raise mistake from None
 
 
 def event_of(kind: str, keys: Mapping[str, object]) -> events.MarketEvent:
@@ -67,3 +70,12 @@ def fault_of(keys: Mapping[str, object]) -> faults.Fault:
     given = {name: value for name, value in keys.items() if value is not None}
     fault: faults.Fault = parse(_FAULTS[kind], _UNSAID.get(kind, {}) | given)
     return fault
+
+
+def fault_keys(fault: faults.Fault) -> dict[str, object]:
+    """The reverse of `fault_of`, as JSON has them, with the defaults that the kind has."""
+    unsaid = {name for name, value in _UNSAID.get(fault.kind, {}).items() if getattr(fault, name) == value}
+    keys = fault.model_dump(mode="json", exclude_none=True, exclude=unsaid)
+    return {"kind": fault.kind} | {
+        name: value for name, value in keys.items() if (name, value) != ("skip", 0)
+    }

@@ -9,7 +9,7 @@ from flex_schemas.capture import Datagram
 from flex_schemas.records import BatchKind, ControlKind, Phase
 from flex_schemas.records import Exchange as Venue
 from flex_simulator._exchange._course import Course
-from flex_simulator._exchange._requests import event_of, fault_of
+from flex_simulator._exchange._requests import event_of, fault_keys, fault_of
 from flex_simulator._truth import IssueTruth, truth_of
 from flex_simulator.market import Listing, MarketDay
 from flex_simulator.market._book import Book, Change
@@ -99,6 +99,10 @@ class Exchange:
         number = pipeline.start(fault, self.course.now_ns)
         self._send(self.course.say(()))
         return number
+
+    def keys_of(self, number: int) -> dict[str, object]:
+        """What a fault was started with."""
+        return fault_keys(self.course.pipeline.started[number].fault)
 
     def stop_fault(self, number: int | None = None) -> None:
         """Stop a fault that was started, or all of them."""

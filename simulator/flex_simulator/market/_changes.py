@@ -66,7 +66,11 @@ def with_price(issue: Listing, day: date, price: Decimal, terms: Mapping[str, ob
     was_leaving = issue.status == "to_be_delisted"
     if dict(issue.facts).get("to_be_delisted", was_leaving) != was_leaving:
         issue = replace(issue, status="none" if was_leaving else "to_be_delisted")
-    _check(base_price(issue, day), values, "19.5")
+    try:
+        body = base_price(issue, day)
+    except FlexError as error:
+        raise Mistake("tick_table" if table else "price", str(error)) from None
+    _check(body, values, "19.5")
     return issue
 
 

@@ -68,7 +68,7 @@ class Schedule:
         self._wire = scenario.wire
         self._layout = layout
         self._port = port
-        self._spacing_ns = SECOND_NS // scenario.wire.messages_per_second
+        self.spacing_ns = SECOND_NS // scenario.wire.messages_per_second
         self._price_groups = [g.number for g in scenario.groups if g.traffic] or _DEFAULT_PRICE_GROUPS
         self._carriers = {kind: [g for g in scenario.groups if kind in g.carries] for kind in BATCH_ORDER}
 
@@ -165,7 +165,7 @@ class Schedule:
         time_ns = 0
         for at, job in sorted(work, key=itemgetter(0)):
             if isinstance(job, Step):
-                time_ns = max(time_ns + self._spacing_ns, ns_at(today.day, at) + SECOND_NS)
+                time_ns = max(time_ns + self.spacing_ns, ns_at(today.day, at) + SECOND_NS)
                 yield time_ns, voice, job, None
                 continue
             kind, evening = job
@@ -174,9 +174,9 @@ class Schedule:
             yield self.control(time_ns, voice, ControlKind(kind), Phase.START, kind)
             book = tomorrow() if evening else today
             for body in self.batch(group, kind, book.listings(None if evening else at), book.day):
-                time_ns += self._spacing_ns
+                time_ns += self.spacing_ns
                 yield time_ns, voice, body, kind
-            time_ns += self._spacing_ns
+            time_ns += self.spacing_ns
             yield self.control(time_ns, voice, ControlKind(kind), Phase.END, kind)
 
     def _batches(self, group: Group, number: int) -> Iterator[tuple[time, tuple[BatchKind, bool]]]:

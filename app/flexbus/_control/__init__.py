@@ -1,0 +1,1 @@
+"""The exchange of `flexbus up --exchange`, and the HTTP API that drives it."""
