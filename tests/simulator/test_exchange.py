@@ -126,6 +126,15 @@ def test_a_delisting_waits_for_a_list_that_has_not_been_sent(at, last_day):
     assert (days[-1], floor.issue("7203", last_day).to_be_delisted) == (last_day, True)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_facts_and_limits_never_disagree_on_the_way(seed):
+    floor = Floor(seed=seed, network={"jitter_seconds": 0.3, "loss": 0.3})
+    for status in ("to_be_delisted", "none"):
+        floor.happen("supervision", {"code": "7203", "status": status})
+        floor.advance(60)
+        floor.assert_believed()
+
+
 def test_a_change_by_hand_waits_for_a_batch_that_would_undo_it():
     floor = Floor(events=[{"kind": "resend", "batch": "base_price", "at": "08:05"}])
     floor.advance(5 * 60 + 3.0003)

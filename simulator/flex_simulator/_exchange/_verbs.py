@@ -180,7 +180,7 @@ class Exchange:
     ) -> None:
         schedule, day = self.course.schedule, self.market.today.day
         changed = [(before, change(before, day)) for before in issues]
-        cues: list[Cue] = []
+        cues: dict[Tag, list[Cue]] = {tag: [] for tag in _TAGS}
         for before, after in changed:
             for tag in always if only else _TAGS:
                 body = schedule.update(after, tag, day)
@@ -189,10 +189,17 @@ class Exchange:
                     raise Mistake("code", f"no group of the scenario carries {batch_of(after, tag)}")
                 differs = tag not in after.unsaid and body != schedule.update(before, tag, day)
                 if voice and (tag in always or differs):
-                    cues.append((self.course.now_ns, voice, body, None))
+                    cues[tag].append((self.course.now_ns, voice, body, None))
         for _, after in changed:
             self.market.keep(after, change)
-        self._send(self.course.say(cues))
+        # A lower limit of 1 yen is right only while II says why, so neither tag may overtake the other.
+        first, second = reversed(_TAGS) if issues[0].status == "to_be_delisted" else _TAGS
+        self._send(self.course.say(cues[first]))
+        if cues[first] and cues[second] and not self.course.by_hand:
+            network = self.course.scenario.network
+            self.advance(abs(network.lag_seconds) + network.jitter_seconds)
+            self.make_room()
+        self._send(self.course.say(cues[second]))
 
     def _batch(self, voice: Voice, kind: BatchKind, book: Book) -> Iterator[Cue]:
         yield self._control(voice, ControlKind(kind), Phase.START, kind)
