@@ -13,6 +13,8 @@ __all__ = ["LARGEST_TOML", "parse_toml", "read_toml"]
 
 LARGEST_TOML = 4 << 20
 
+_TIME = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(:\d\d)?")
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables. Raises FlexError, naming the file, if it cannot be read."""
@@ -35,13 +37,22 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise FlexError(f"{name}: is not valid TOML: {error}{_lookalike(text, str(error))}") from None
+        raise FlexError(f"{name}: is not valid TOML: {error}{_advice(text, str(error))}") from None
 
 
-def _lookalike(text: str, error: str) -> str:
-    """Names the character at fault if it is not ASCII, as a wide space or a curly quote can pass for that."""
+def _advice(text: str, error: str) -> str:
+    """For what looks right and is not: a time with no seconds, or a wide space or a curly quote."""
     place = re.search(r"at line (\d+), column (\d+)", error)
-    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    return (
-        "" if found.isascii() else f"; the character there is {unicodedata.name(found, ascii(found)).lower()}"
-    )
+    if place is None:
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    found = line[column:][:1]
+    if not found.isascii():
+        return f"; the character there is {unicodedata.name(found, ascii(found)).lower()}"
+    for time in _TIME.finditer(line):
+        if (
+            time.start() <= column <= time.end()
+            and (meant := f"{time[1]:0>2}:{time[2]}{time[3] or ':00'}") != time[0]
+        ):
+            return f"; {'give the hour two digits' if time[3] else 'add seconds to a time'}: {meant}"
+    return ""

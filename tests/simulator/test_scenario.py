@@ -2,8 +2,9 @@ import re
 import tomllib
 from datetime import date, datetime, time
 from decimal import Decimal
+from itertools import product
 from pathlib import Path
-from typing import get_args
+from typing import get_args, get_origin
 
 import pytest
 
@@ -12,6 +13,7 @@ from flex_schemas.jst import JST
 from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Mode, Severity, Source
 from flex_simulator import Scenario, load_scenario, simulate
 from flex_simulator.scenario import events, faults, feed
+from flex_simulator.scenario._mistakes import _models, kind_of
 from flex_streams.settings import FeedProfile
 
 
@@ -47,6 +49,20 @@ from flex_streams.settings import FeedProfile
         ("[[events]]\nkind = 'delisting'\nday = 3", r"events\[1\].day: the scenario has only 1"),
         ("[[events]]\nkind = 'base_price'\nat = 16:00:00", r"events\[1\].at: 16:00:00 is not between"),
         ("[[events]]\nkind = 'listing'\nname = 'Café'", r"events\[1\].name: 'é' is not in code page 932"),
+        (
+            "[[faults]]\nkind = 'stall'\nuntill = '9:00'",
+            r"faults\[1\].untill: no such key .*did you mean until",
+        ),
+        ("[[faults]]\nkind = 'line-down'", r"faults\[1\].kind: 'line-down' .*did you mean line_down"),
+        ("[[faults]]\nkind = 'drop'\ntag = 'bp'", r"faults\[1\].tag: 'bp' .*did you mean BP"),
+        ("[[fault]]\nkind = 'drop'", "fault: no such key; did you mean faults"),
+        ("[timetable]\nclsoe = 15:00:00", "timetable.clsoe: no such key; did you mean close"),
+        ("[[expect]]\nkind = 'sequence-gap'", r"expect\[1\].kind: .*did you mean sequence_gap"),
+        ("[[faults]]\nat = 09:00", "is not valid TOML.*line 2.*add seconds to a time: 09:00:00"),
+        ("faults = [{ at = 09:00:00, until = 9:30 }]", "is not valid TOML.*add seconds to a time: 09:30:00"),
+        ("[[faults]]\nat = 9:00:30", "is not valid TOML.*give the hour two digits: 09:00:30"),
+        ("market = 50", "market: should be a table of keys"),
+        ("[[issues]]\ncode = 7203\n[[issues]]\ncode = '72030'", r"issues\[2\].code: 7203 is written twice"),
         ("# nothing", "is empty"),
         ("[[expect]]\nkind = 'gap'", r"expect\[1\].kind: .*'sequence_gap'"),
     ],
@@ -55,6 +71,31 @@ def test_an_error_names_the_file_and_the_key(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text, encoding="utf-8")
     with pytest.raises(FlexError, match=rf"bad\.toml:? {message}"):
         load_scenario(tmp_path / "bad.toml")
+
+
+def tables():
+    """For each table of a scenario, its model and what puts keys in their place."""
+    yield Scenario, lambda keys: keys
+    for name, field in Scenario.model_fields.items():
+        for model in _models(field.annotation):
+            kind = {"kind": kind_of(model)} if name in ("events", "faults") else {}
+            listed = get_origin(field.annotation) is tuple
+            yield model, lambda keys, n=name, k=kind, many=listed: {n: [k | keys] if many else keys}
+
+
+def test_no_mistake_is_told_in_pythons_words():
+    pythons = r"[A-Z][a-z]+[A-Z]|class|instance|[dD]ict|[tT]uple|Decimal|[sS]tring|bool|float|\bint\b|UNKNOWN"
+    messages = set()
+    for model, place in tables():
+        for key, value in product(
+            model.model_fields, ["?", "", -1.55555, True, [[]], {"x": []}, time(9), 10**30]
+        ):
+            try:
+                load_scenario(place({key: value}))
+            except FlexError as error:
+                messages |= {line.split(": ", 1)[1] for line in str(error).splitlines()}
+    assert len(messages) > 300
+    assert [message for message in messages if re.search(pythons, message)] == []
 
 
 def test_a_misspelt_name_gets_a_hint():
