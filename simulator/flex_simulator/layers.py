@@ -8,7 +8,8 @@ In scapy's shell:
     >>> rdpcap("day.pcap")[100].show()
 
 A field holds what is on the wire, such as `"1"` for a flag that is set, and `show` adds its meaning.
-Any field also takes bytes, which are sent as they are: that is how to build a bad frame.
+Any field also takes bytes, which are sent as they are: that is how to build a bad frame. `fuzz()` draws
+the fields that are not given.
 """
 
 from dataclasses import dataclass
@@ -18,13 +19,15 @@ from typing import Any, ClassVar
 
 from scapy.fields import Field as ScapyField
 from scapy.layers.inet import UDP
-from scapy.packet import Packet, Raw, bind_bottom_up, bind_layers, bind_top_down
+from scapy.packet import Packet, Padding, Raw, bind_bottom_up, bind_layers, bind_top_down
+from scapy.volatile import VolatileValue
 
 from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.errors import FlexError
 from flex_schemas.wire import fields, layouts, sniff
 from flex_schemas.wire._codec import layout_of
 from flex_schemas.wire.layouts import DC1, DC2, DC3, HEADER_SIZE, TagLayout
+from flex_simulator._fuzzing import RandomValue
 
 __all__ = [
     "Flex",
@@ -40,6 +43,10 @@ __all__ = [
 
 #: Every scapy packet has attributes of these names, which would hide the fields.
 _RENAMED = {"name": "issue_name", "sent_time": "clock"}
+#: With these drawn at random, hardly any frame would get as far as having its tags read.
+_NOT_FUZZED = ("length", "message_type")
+#: scapy nests a layer in the one before, so more would overflow Python's stack. The rest stay padding.
+_MOST_FRAMES = 32
 _DECIMALS = 4
 _HEALTH_CHECK = 905
 _DEFAULT_DAY = date(2026, 1, 5)
@@ -88,6 +95,13 @@ def _price(price: Decimal, width: int) -> bytes:
     return f"{zeros}{int(units):{width - 2}d}{'-' if price < 0 else '+'}".encode()
 
 
+class _Blank(bytes):
+    """The default of a field that is None until it is given."""
+
+    def __repr__(self) -> str:
+        return "None"
+
+
 class FlexField(ScapyField[Any, bytes]):
     """A declared field. Blank is None. Bytes that would not be written back the same stay bytes."""
 
@@ -95,7 +109,18 @@ class FlexField(ScapyField[Any, bytes]):
 
     def __init__(self, declared: fields.Field, default: Any = None) -> None:
         self.spelling = _Spelling(declared)
+        if default is None and declared.name not in _NOT_FUZZED:
+            default = _Blank(b" " * declared.width)  # fuzz() passes over a field whose default is None
         super().__init__(_RENAMED.get(declared.name, declared.name), default, fmt=f"{declared.width}s")
+
+    def i2h(self, pkt: Packet | None, x: Any) -> Any:
+        return None if isinstance(x, _Blank) else x
+
+    def randval(self) -> Any:
+        declared = self.spelling.declared
+        return (
+            None if type(declared) is fields.Field or declared.name in _NOT_FUZZED else RandomValue(declared)
+        )
 
     def i2m(self, pkt: Packet | None, x: Any) -> bytes:
         width = self.spelling.declared.width
@@ -117,6 +142,8 @@ class FlexField(ScapyField[Any, bytes]):
             return x
 
     def i2repr(self, pkt: Packet | None, x: Any) -> str:
+        if isinstance(x, VolatileValue):
+            return repr(x)
         shown = str(x) if isinstance(x, Decimal | date) else repr(x)
         declared = self.spelling.declared
         if not isinstance(declared, fields.Coded | fields.Text | fields.Indices):
@@ -165,6 +192,11 @@ def _tag_fields(layout: TagLayout) -> list[FlexField]:
     return _fields_desc([_fixed("tag", 0, layout.tag.encode()), *declared], layout.size, dict(layout.filler))
 
 
+def _settled(packet: Packet) -> Packet:
+    """A copy with one value for each field, where `fuzz` or a list has given it many."""
+    return packet.copy() if packet.explicit else next(iter(packet))
+
+
 class _Tag(Packet):
     """Stack tags with `/`: each but the last is followed by DC3."""
 
@@ -181,7 +213,8 @@ class _Tag(Packet):
 
     def do_build(self) -> bytes:
         # scapy would skip post_build for a packet that it dissected, and lose the delimiters.
-        return self.post_build(self.self_build(), self.do_build_payload())
+        tag = _settled(self)
+        return tag.post_build(tag.self_build(), tag.do_build_payload())
 
 
 class FlexII(_Tag):
@@ -260,7 +293,7 @@ _HEADER_DEFAULTS_OF_AN_ISSUE = {"exchange": "1", "classification": "0111", "code
 
 
 class Flex(Packet):
-    """The frame. It works out its `length` and adds the closing DC1. A frame that follows is its padding."""
+    """The frame. It works out its `length` and adds the closing DC1. Stack frames with `/`."""
 
     name = "FLEX"
     fields_desc = _fields_desc(  # type: ignore[assignment]
@@ -279,12 +312,27 @@ class Flex(Packet):
         return cls if _pkt is None or _frame_size(_pkt) else Raw
 
     def do_build(self) -> bytes:
-        header, tags = self.self_build(), self.do_build_payload()
-        if self.length is None:
+        frame = _settled(self)
+        following = frame.payload.getlayer(Flex)
+        if following is not None and following.underlayer is not None:
+            following.underlayer.remove_payload()
+        header, tags = frame.self_build(), frame.do_build_payload()
+        if frame.length is None:
             length = layouts.ENVELOPE[0]
             raw = _Spelling(length).write(HEADER_SIZE + len(tags) + len(DC1))
             header = header[: length.offset] + raw + header[length.offset + length.width :]
-        return header + tags + DC1
+        return header + tags + DC1 + (b"" if following is None else following.do_build())
+
+    def dissect(self, s: bytes) -> None:
+        start = _frame_size(s)
+        super().dissect(s[:start])
+        for _ in range(_MOST_FRAMES - 1):
+            if not (size := _frame_size(s[start:])):
+                break
+            self.add_payload(Flex(s[start : start + size]))
+            start += size
+        if s[start:]:
+            self.add_payload(Padding(s[start:]))
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes | None]:
         size = int(self.length) - HEADER_SIZE

@@ -1,5 +1,7 @@
+import random
 import subprocess
 import sys
+from contextlib import suppress
 from datetime import date, time
 from decimal import Decimal
 
@@ -8,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether  # noqa: F401 - lets rdpcap dissect Ethernet
-from scapy.packet import Raw
+from scapy.packet import Padding, Raw, fuzz
 from scapy.utils import rdpcap
 
 from flex_schemas.capture import write_pcap
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
-from flex_schemas.wire import MalformedFrame, decode, encode, fields, layouts
+from flex_schemas.wire import MalformedFrame, decode, encode, fields, layouts, split_frames
 from flex_simulator import simulate
 from flex_simulator.layers import Flex, FlexBP, FlexII, FlexII2019, FlexLC, FlexLCLong, FlexMG, FlexTag
 
@@ -117,6 +119,49 @@ def test_damaged_bytes_are_shown_and_rebuilt_as_they_were(offset, byte, trailer)
     assert packet.show(dump=True)
     packet.clear_cache()
     assert bytes(packet) == frame + trailer
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_fuzz_draws_every_field_that_is_not_given_and_keeps_the_framing(layer):
+    random.seed(0)
+    packet = fuzz(Flex(group=7) / layer())
+    assert packet.show(dump=True)
+    frames = [bytes(packet) for _ in range(150)]
+    dissected = [Flex(frame) for frame in frames]
+    assert {(one.group, len(one)) for one in dissected} == {(7, len(Flex() / layer()))}
+    for name in (RENAMED.get(field.name, field.name) for field in layer.layout.fields):
+        assert len({getattr(one[layer], name) for one in dissected if layer in one}) > 1, name
+    sound = 0
+    for frame in frames:
+        with suppress(MalformedFrame):
+            sound += not decode(frame).body.unknown_values
+    assert 0 < sound < len(frames)
+
+
+def test_a_field_that_is_not_given_is_none():
+    assert (FlexBP().base_price, Flex().length) == (None, None)
+    assert "base_price= None" in FlexBP().show(dump=True)
+
+
+def test_each_frame_of_a_datagram_is_a_layer():
+    frames = [
+        Flex(sequence=1) / FlexBP(base_price=100),
+        Flex(sequence=2) / FlexMG() / FlexTag(),
+        Flex() / FlexLC(),
+    ]
+    payload = b"".join(map(bytes, frames))
+    assert bytes(frames[0] / frames[1] / frames[2]) == payload
+    packet = IP(bytes(IP(src="127.0.0.1", dst="239.255.10.1") / UDP(dport=51000) / (payload + b"\r\n")))
+    assert packet.layers()[2:] == [Flex, FlexBP, Flex, FlexMG, FlexTag, Flex, FlexLC, Padding]
+    assert bytes(packet[Flex]) == payload + b"\r\n"
+    packet[Flex:2].sequence = 9
+    assert [decode(frame).sequence for frame in split_frames(bytes(packet[Flex]))] == [1, 9, 1]
+
+
+def test_the_largest_datagram_is_dissected_in_part_and_kept_whole():
+    payload = bytes(Flex() / FlexLC()) * 1190
+    packet = Flex(payload)
+    assert (packet.layers().count(Flex), bytes(packet)) == (32, payload)
 
 
 def test_scapy_reads_a_simulated_day(tmp_path):
