@@ -18,6 +18,7 @@ _COMMANDS = {
     "replay": "Send a capture again.",
     "bridge": "Publish multicast or a capture to Kafka.",
     "agents": "Run a Faust worker that keeps issues and raises anomalies.",
+    "grade": "Grade a feed handler of your own, in any language.",
     "tail": "Print a topic as JSON Lines.",
     "status": "Say whether a business day's data is complete.",
     "doctor": "Check this host and its Kafka rights before the day.",
