@@ -1,5 +1,6 @@
 """The exchange under scenarios, worked by hand, against the receiver's core."""
 
+from contextlib import suppress
 from datetime import date, time
 from itertools import pairwise
 from random import Random
@@ -135,6 +136,18 @@ def test_facts_and_limits_never_disagree_on_the_way(seed):
         floor.assert_believed()
 
 
+def test_a_change_after_the_evenings_list_is_sent_for_both_days():
+    floor = Floor()
+    floor.advance(None, time(8, 21, 30))
+    floor.happen("listing", {"code": "555A", "price": 1000})
+    floor.happen("base_price", {"code": "7203", "price": 2000})
+    floor.advance(1)
+    for day in (MONDAY, TUESDAY):
+        assert (floor.issue("7203", day).base_price, floor.issue("555A", day).newly_listed) == (2000, True)
+    floor.roll()
+    floor.assert_believed()
+
+
 def test_a_change_by_hand_waits_for_a_batch_that_would_undo_it():
     floor = Floor(events=[{"kind": "resend", "batch": "base_price", "at": "08:05"}])
     floor.advance(5 * 60 + 3.0003)
@@ -173,6 +186,37 @@ def test_a_reset_gives_the_opening_market_on_a_later_day(at, day):
     floor.start_fault({"kind": "wrong_price"})
     floor.reset()
     assert (market(floor), floor.now.date(), floor.now.time()) == (opening, day, time(8))
+    floor.assert_believed()
+
+
+def random_act(floor, random):
+    choose = random.choice
+    code = {"code": choose(["7203", "1301", "555A", "556A"])}
+    kind, keys = choose(
+        [
+            ("base_price", {"price": choose([1, 152, 2900, 61_200])}),
+            ("change", choose([{"name": "新名"}, {"on_alert": True}, {"order_ban": "market"}])),
+            ("listing", {"price": 1000}),
+            ("delisting", {}),
+            ("ex_dividend", {}),
+            ("supervision", {"status": choose(["examination", "to_be_delisted", "none"])}),
+            ("widened_limit", {"side": choose(["upper", "lower"])}),
+        ]
+    )
+    acts = [lambda: floor.happen(kind, code | keys)] * 8 + [lambda: floor.advance(choose([1, 63, 420]))] * 5
+    return choose([*acts, lambda: floor.send_batches(list(BatchKind)), floor.roll, floor.reset])
+
+
+@pytest.mark.parametrize("seed", [*range(7), 66])
+def test_with_no_fault_the_receiver_has_the_truth_whatever_is_done_by_hand(seed):
+    random = Random(seed)
+    floor = Floor(
+        seed=seed, events=[{"kind": "resend", "at": "08:07"}], wire={"frames_per_datagram": 1 + seed % 3}
+    )
+    for _ in range(40):
+        with suppress(Mistake):  # such as a code that is not listed just now
+            (random_act(floor, random) if floor.course.is_open else floor.roll)()
+        floor.advance(1)
     floor.assert_believed()
 
 

@@ -1,10 +1,8 @@
 """What the exchange lists today, and from the evening on, tomorrow."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
-from flex_schemas.errors import FlexError
 from flex_schemas.market import Calendar
 from flex_simulator.market import Listing
 from flex_simulator.market._book import Book, Change
@@ -66,11 +64,10 @@ class Market:
         self.story = Story(self._opening, self._scenario, self._first_day, lenient=True)
         self.evening, self.leaving = self.story.tell(Book(day, self._opening)), set()
 
-    def keep(self, after: Listing, change: Change) -> None:
-        """Keep what a change has made of an issue today. If tomorrow's book is made, change that too."""
-        new = after.key not in self.today.issues
-        self.today.issues[after.key] = after.without("business_day")  # a wrong day is for one message
-        if self.evening and (new or after.key in self.evening.issues):
-            with suppress(FlexError):  # such as a dividend above tomorrow's price
-                issue = change(self.evening.issues.get(after.key, after), self.evening.day)
-                self.evening.issues[after.key] = issue.without("business_day")
+    def revisions(self, issues: Iterable[Listing], change: Change) -> Iterator[tuple[Book, Listing, Listing]]:
+        """Each issue before and after a change, with its book: today's, and tomorrow's if that is made."""
+        for issue in issues:
+            yield self.today, issue, change(issue, self.today.day)
+            if self.evening and (issue.key in self.evening.issues or issue.key not in self.today.issues):
+                before = self.evening.issues.get(issue.key, issue)
+                yield self.evening, before, change(before, self.evening.day)

@@ -178,28 +178,27 @@ class Exchange:
     def _update(
         self, issues: list[Listing], change: Change, always: Collection[Tag], *, only: bool = False
     ) -> None:
-        schedule, day = self.course.schedule, self.market.today.day
-        changed = [(before, change(before, day)) for before in issues]
-        cues: dict[Tag, list[Cue]] = {tag: [] for tag in _TAGS}
-        for before, after in changed:
-            for tag in always if only else _TAGS:
-                body = schedule.update(after, tag, day)
+        schedule, revisions = self.course.schedule, list(self.market.revisions(issues, change))
+        # A lower limit of 1 yen is right only while II says why, so neither tag may overtake the other.
+        turns: tuple[list[Cue], list[Cue]] = ([], [])
+        for book, before, after in revisions:
+            order = _TAGS[::-1] if before.status == "to_be_delisted" else _TAGS
+            for turn, tag in zip(turns, order, strict=True):
+                body = schedule.update(after, tag, book.day)
                 voice = next((v for v in self.course.voices if schedule.carries(v.group, after, tag)), None)
                 if voice is None and tag in always:
                     raise Mistake("code", f"no group of the scenario carries {batch_of(after, tag)}")
-                differs = tag not in after.unsaid and body != schedule.update(before, tag, day)
-                if voice and (tag in always or differs):
-                    cues[tag].append((self.course.now_ns, voice, body, None))
-        for _, after in changed:
-            self.market.keep(after, change)
-        # A lower limit of 1 yen is right only while II says why, so neither tag may overtake the other.
-        first, second = reversed(_TAGS) if issues[0].status == "to_be_delisted" else _TAGS
-        self._send(self.course.say(cues[first]))
-        if cues[first] and cues[second] and not self.course.by_hand:
+                differs = tag not in after.unsaid and body != schedule.update(before, tag, book.day)
+                if voice and (tag in always or (differs and not only)):
+                    turn.append((self.course.now_ns, voice, body, None))
+        for book, _, after in revisions:
+            book.issues[after.key] = after.without("business_day")  # a wrong day is for one message
+        self._send(self.course.say(turns[0]))
+        if all(turns) and not self.course.by_hand:
             network = self.course.scenario.network
             self.advance(abs(network.lag_seconds) + network.jitter_seconds)
             self.make_room()
-        self._send(self.course.say(cues[second]))
+        self._send(self.course.say(turns[1]))
 
     def _batch(self, voice: Voice, kind: BatchKind, book: Book) -> Iterator[Cue]:
         yield self._control(voice, ControlKind(kind), Phase.START, kind)
