@@ -1,6 +1,5 @@
 def accepts(client, code, price):  # stands for your own code
-    issue = client.issue(code)
-    return client.verdict().complete and issue.lower_limit <= price <= issue.upper_limit
+    return client.check_order(code, side="buy", quantity=100, price=price).accepted
 
 
 def test_orders_are_checked_against_the_limits(flex_feed):

@@ -2,19 +2,15 @@
 
 
 def refusal(client, code, price):
-    issue = client.issue(code)
-    if not client.verdict().complete:
-        return "no verdict"
-    if issue is None or issue.quality != "ok":
-        return "no such issue"
-    return None if issue.lower_limit <= price <= issue.upper_limit else "outside the limits"
+    check = client.check_order(code, side="buy", quantity=100, price=price)
+    return None if check.accepted else check.reasons[0].kind
 
 
 def test_a_limit_changes_at_midday(flex_feed):
     flex_feed.send_batches({"7203": 2800})
     client = flex_feed.client()
     flex_feed.advance(to="12:00")
-    assert refusal(client, "7203", 3400) == "outside the limits"
+    assert refusal(client, "7203", 3400) == "above_limit"
     flex_feed.send_price("7203", 2900)
     flex_feed.wait_for_agents()
     assert refusal(client, "7203", 3400) is None
@@ -23,13 +19,13 @@ def test_a_limit_changes_at_midday(flex_feed):
 def test_a_new_listing_has_wide_limits_until_its_first_trade(flex_feed):
     flex_feed.send_batches({"7203": 2800})
     client = flex_feed.client()
-    assert refusal(client, "555A", 4000) == "no such issue"
+    assert refusal(client, "555A", 4000) == "no_such_issue"
     flex_feed.list_issue("555A", 1000)
     flex_feed.wait_for_agents()
     assert refusal(client, "555A", 4000) is None
     flex_feed.send_price("555A", 1300)
     flex_feed.wait_for_agents()
-    assert refusal(client, "555A", 4000) == "outside the limits"
+    assert refusal(client, "555A", 4000) == "above_limit"
 
 
 def test_a_silent_feed_stops_orders_until_it_is_back(flex_feed):
@@ -38,7 +34,7 @@ def test_a_silent_feed_stops_orders_until_it_is_back(flex_feed):
     with flex_feed.fault("silence"):
         flex_feed.advance(120)
     flex_feed.wait_for_agents()
-    assert refusal(client, "7203", 2800) == "no verdict"
+    assert refusal(client, "7203", 2800) == "pending"
     flex_feed.advance(60)
     flex_feed.wait_for_agents()
     assert refusal(client, "7203", 2800) is None
@@ -50,7 +46,7 @@ def test_a_delisted_issue_is_gone_the_next_day(flex_feed):
     assert refusal(client := flex_feed.client(), "6758", 1) is None  # its lower limit is lifted
     flex_feed.roll()
     flex_feed.wait_for_agents()
-    assert refusal(client, "6758", 3400) == "no such issue"
+    assert refusal(client, "6758", 3400) == "no_such_issue"
     assert refusal(client, "7203", 2800) is None
 
 
@@ -58,7 +54,7 @@ def test_the_evenings_price_counts_from_the_next_day(flex_feed):
     flex_feed.send_batches({"7203": 2800})
     flex_feed.advance(to="17:35")
     flex_feed.send_batches({"7203": 3300})
-    assert refusal(client := flex_feed.client(), "7203", 4000) == "outside the limits"
+    assert refusal(client := flex_feed.client(), "7203", 4000) == "above_limit"
     flex_feed.roll()
     flex_feed.wait_for_agents()
     assert refusal(client, "7203", 4000) is None

@@ -1,11 +1,33 @@
-"""The front door: command line, local stack, pytest fixtures, and the consumer's `Client`."""
+"""The front door: command line, local stack, pytest fixtures, and the consumer's clients."""
 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flex_streams.client import Assessment, Client, NotComplete
+    from flex_streams.client import (
+        Account,
+        Allowance,
+        Assessment,
+        AsyncClient,
+        Client,
+        NotComplete,
+        OrderCheck,
+        Refusal,
+        RefusalKind,
+        Side,
+    )
 
-__all__ = ["Assessment", "Client", "NotComplete"]
+__all__ = [
+    "Account",
+    "Allowance",
+    "Assessment",
+    "AsyncClient",
+    "Client",
+    "NotComplete",
+    "OrderCheck",
+    "Refusal",
+    "RefusalKind",
+    "Side",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -13,9 +13,10 @@ import flexbus
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Completeness, Source
 from flex_streams.client._repeats import Repeats
-from flex_streams.kafka import Publisher, Topic, UndecodableRecord, ensure_topics, partition_for
+from flex_streams.kafka import Topic, UndecodableRecord, partition_for
 from flexbus import Client, NotComplete
 from flexbus.cli import main
+from tests.client.support import ago, status
 from tests.platform import samples
 from tests.platform.samples import DAY
 from tests.support.kafka import wait_for
@@ -23,35 +24,6 @@ from tests.support.kafka import wait_for
 pytestmark = pytest.mark.kafka
 
 COMPLETE, PENDING, DAMAGED, UNKNOWN = Completeness
-
-
-@pytest.fixture
-def send(kafka_settings):
-    ensure_topics(kafka_settings)
-    topics = {
-        "Issue": Topic.ISSUES,
-        "FeedStatus": Topic.FEEDS,
-        "Event": Topic.EVENTS,
-        "Anomaly": Topic.ANOMALIES,
-    }
-    with Publisher(kafka_settings) as publisher:
-
-        def send(*records):
-            for record in records:
-                publisher.publish(topics[type(record).__name__], record.key, record)
-            assert publisher.flush() == 0
-
-        send.publisher = publisher
-        yield send
-
-
-def ago(seconds):
-    return datetime.now(UTC) - timedelta(seconds=seconds)
-
-
-def status(verdict=COMPLETE, offsets=None, **fields):
-    live = {"source": Source.LIVE, "as_of": ago(0), "published_at": ago(0)}
-    return msgspec.structs.replace(samples.feed_status(verdict, offsets), **live | fields)
 
 
 def test_the_lookup_stays_current_and_keeps_the_highest_revision(kafka_settings, send):

@@ -33,6 +33,7 @@ def issue(code="7203", **fields):
         "base_price": Decimal("2850.5"),
         "upper_limit": Decimal("3351"),
         "lower_limit": Decimal("2350.5"),
+        "trading_unit": 100,
         "quality": r.Quality.OK,
         "limit_kind": r.LimitKind.NORMAL,
         "tick_ladder": (r.TickStep(Decimal(3000), Decimal("0.5")), r.TickStep(None, Decimal(1))),

@@ -175,10 +175,11 @@ def test_more_matches_can_be_shown(page, server):
 def test_the_answers_are_as_the_openapi_description_says(server):
     description = server.json("/openapi.json")
     validate(description)
-    assert len(description["paths"]) == 4
+    assert len(description["paths"]) == 5
     for path, item in description["paths"].items():
         schema = item["get"]["responses"]["200"]["content"]["application/json"]["schema"]
-        answer = server.json(path.format(feed="filed", exchange="XTKS", code="7203"))
+        query = "?side=buy&quantity=150&price=1&allow=simulated,capture" * path.endswith("order-check")
+        answer = server.json(path.format(feed="filed", exchange="XTKS", code="7203") + query)
         Draft202012Validator(schema | {"components": description["components"]}).validate(answer)
 
 

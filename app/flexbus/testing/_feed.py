@@ -92,10 +92,12 @@ class SimulatedFeed(Hand):
     def client(self) -> Client:
         """A client that knows all that has been sent so far, and again after each wait.
 
-        It is closed with the test.
+        Its `check_order` allows this simulated or captured feed. It is closed with the test.
         """
         self.wait_for_agents()
-        client = Client(self.name, kafka=self._place.kafka, stale_seconds=math.inf)
+        client = Client(
+            self.name, kafka=self._place.kafka, stale_seconds=math.inf, allow=("simulated", "capture")
+        )
         self._clients.append(client)
         return self._resources.enter_context(client)
 

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from flex_schemas.jst import JST
 from flex_schemas.records import Basis, Completeness, FeedStatus, Mode, Record, Source
 
-_UNREAD = "the issues that the verdict rests on are still being read"
+UNREAD = "the issues that the verdict rests on are still being read"
 
 
 class Assessment(Record, frozen=True, kw_only=True):
@@ -71,7 +71,7 @@ def assess(
     elif verdict is None:
         result, reasons = Completeness.PENDING, (f"nothing has come for {day} yet",)
     elif verdict.status is Completeness.COMPLETE and not issues_read:
-        result, reasons = Completeness.PENDING, (_UNREAD,)
+        result, reasons = Completeness.PENDING, (UNREAD,)
     else:
         result, reasons = verdict.status, verdict.reasons
     return Assessment(

@@ -1,89 +1,87 @@
-"""A copy of `flex.feeds` and `flex.issues` in memory, kept current by a thread."""
+"""Keeps a View current from `flex.feeds` and `flex.issues`, on a thread."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from itertools import islice
 from threading import Condition, Event, Thread
 
 from confluent_kafka import Message
 
 from flex_schemas.errors import FlexError
-from flex_schemas.records import FeedStatus, Issue
-from flex_streams.client._latest import Latest
-from flex_streams.kafka import KafkaUnreachable, RawReader, Serde, Topic
+from flex_streams.client._schemas import ForewarnedSerde
+from flex_streams.client._view import View
+from flex_streams.kafka import KafkaUnreachable, RawReader, Topic
 from flex_streams.settings import KafkaSettings
 
 _log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.02
+_AT_ONCE = 1000
 
 
 class Mirror:
-    """Has read both topics to their ends once it is built. Hold `changed` to use it."""
+    """Has read both topics to their ends once it is built. Hold `changed` to use `view` or `listeners`."""
 
-    def __init__(self, settings: KafkaSettings, feeds: tuple[str, ...], *, with_issues: bool) -> None:
-        serde = Serde(settings)
+    def __init__(
+        self, settings: KafkaSettings, feeds: tuple[str, ...], *, stale_seconds: float, with_issues: bool
+    ) -> None:
+        self._serde = ForewarnedSerde(settings)
         self.changed = Condition()
-        self.statuses: Latest[FeedStatus] = Latest(serde, Topic.FEEDS, backlog=16, ordered=True)
-        self.issues: Latest[Issue] = Latest(serde, Topic.ISSUES, backlog=8, ordered=False)
-        #: Why the copy is no longer kept current.
-        self.broken: str | None = None
-        #: The feeds that are kept; all if empty.
-        self.feeds = feeds
-        self._read: dict[int, int] = {}
+        self.view = View(self._serde, feeds, stale_seconds=stale_seconds, with_issues=with_issues)
+        #: Each is called whenever `changed` is notified.
+        self.listeners: set[Callable[[], object]] = set()
         self._stop = Event()
         with ExitStack() as stack:
             self._status_reader = stack.enter_context(RawReader(settings, Topic.FEEDS))
-            self._take(self.statuses, self._status_reader.to_end())
+            self._load(Topic.FEEDS, self._status_reader.to_end())
             self._issue_reader = None
             if with_issues:
-                self.feeds = self.feeds or self.only_feed()
+                self.view.feeds()  # so that no other feed's issues are kept
                 self._issue_reader = stack.enter_context(RawReader(settings, Topic.ISSUES))
-                self._take(self.issues, self._issue_reader.to_end())
-                self._read = self._issue_reader.positions
+                self._load(Topic.ISSUES, self._issue_reader.to_end())
+                self.view.settle(self._issue_reader.positions)
             self._readers = stack.pop_all()
         self._thread = Thread(target=self._follow, name="flexbus-client", daemon=True)
         self._thread.start()
 
-    def only_feed(self) -> tuple[str, ...]:
-        """The one feed that has a status; nothing while there is none."""
-        found = sorted(self.statuses)
-        if len(found) > 1:
-            shown = ", ".join(found[:20]) + (", ..." if len(found) > 20 else "")
-            raise FlexError(f"there are {len(found)} feeds, so name one (--feed): {shown}")
-        return tuple(found)
-
-    def has_read(self, status: FeedStatus) -> bool:
-        """Whether the issues that the status rests on are here, or are not wanted."""
-        return self._issue_reader is None or all(
-            self._read.get(place.partition, 0) >= place.offset for place in status.issue_offsets
-        )
+    @property
+    def closed(self) -> bool:
+        return self._stop.is_set()
 
     def reach(self, feed: str, position: int, seconds: float) -> bool:
         """Wait until the copy holds all that follows from a journal position, or is broken."""
 
         def reached() -> bool:
-            status = self.statuses.get(feed)
-            return bool(self.broken or (status and status.position >= position and self.has_read(status)))
+            if isinstance(held := self.view.held(feed), str):
+                return bool(self.view.broken)
+            return held.backed is held.latest and held.latest.position >= position
 
         with self.changed:
             return self.changed.wait_for(reached, seconds)
 
     def close(self) -> None:
         self._stop.set()
+        self._break("the client is closed")
         self._thread.join()
         self._readers.close()
-        self._break("the client is closed")
 
-    def _take(self, into: Latest[Issue] | Latest[FeedStatus], messages: Iterable[Message]) -> None:
+    def _load(self, topic: Topic, messages: Iterator[Message]) -> None:
+        while run := list(islice(messages, _AT_ONCE)):
+            wanted = self._wanted(run)
+            self._serde.learn(wanted)
+            self._put(topic, wanted)
+
+    def _wanted(self, messages: Iterable[Message]) -> list[Message]:
+        return [message for message in messages if self.view.wants(_key(message))]
+
+    def _put(self, topic: Topic, messages: Iterable[Message]) -> None:
         for message in messages:
-            key = (message.key() or b"").decode(errors="replace")
-            if key and (not self.feeds or key.partition("/")[0] in self.feeds):
-                into.put(key, message.value())
+            self.view.put(topic, _key(message), message.value())
 
     def _follow(self) -> None:
         try:
-            while not self._stop.is_set():
+            while not self.closed:
                 try:
                     self._poll()
                 except KafkaUnreachable as error:
@@ -94,19 +92,37 @@ class Mirror:
             self._break(f"the client has stopped reading: {error}")
 
     def _poll(self) -> None:
-        issues: list[Message] = []
-        statuses = self._status_reader.poll(0 if self._issue_reader else _POLL_SECONDS)
-        if self._issue_reader:
-            issues = self._issue_reader.poll(_POLL_SECONDS)
+        statuses = self._wanted(self._status_reader.poll(0 if self._issue_reader else _POLL_SECONDS))
+        wait = 0 if statuses else _POLL_SECONDS
+        issues = self._wanted(self._issue_reader.poll(wait)) if self._issue_reader else []
         read = self._issue_reader.positions if self._issue_reader else {}
-        if statuses or issues or read != self._read:
-            with self.changed:
-                self._take(self.issues, issues)
-                self._read = read
-                self._take(self.statuses, statuses)
-                self.changed.notify_all()
+        learnt = self._serde.learn([*issues, *statuses])
+        if (statuses or issues or learnt or read != self.view.statuses.read) and self._acquire():
+            try:
+                self._put(Topic.ISSUES, issues)
+                self._put(Topic.FEEDS, statuses)
+                self.view.settle(read)
+                self._notify()
+            finally:
+                self.changed.release()
+
+    def _acquire(self) -> bool:
+        """False once closed: a signal's handler may be waiting in `close` on a thread that holds the lock."""
+        while not self.closed:
+            if self.changed.acquire(timeout=_POLL_SECONDS):
+                return True
+        return False
 
     def _break(self, reason: str) -> None:
         with self.changed:
-            self.broken = reason
-            self.changed.notify_all()
+            self.view.broken = reason
+            self._notify()
+
+    def _notify(self) -> None:
+        self.changed.notify_all()
+        for listener in self.listeners:
+            listener()
+
+
+def _key(message: Message) -> str:
+    return (message.key() or b"").decode(errors="replace")

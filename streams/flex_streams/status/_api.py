@@ -10,6 +10,7 @@ import msgspec
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Quality, Record
 from flex_streams._lookup import day_named
+from flex_streams.client._order import Account, Allowance, OrderCheck, Side, allowances, order_of
 from flex_streams.status._follower import Follower
 from flex_streams.status._views import DayView, IssueView, Matches, Overview, Problem
 
@@ -19,12 +20,13 @@ _USUAL_LIMIT, _MOST_LIMIT, _LONGEST_QUERY = 20, 500, 100
 _QUALITIES = [quality.value for quality in Quality if quality is not Quality.UNKNOWN]
 _TEXT = {"type": "string"}
 _DAY = {"type": "string", "format": "date"}
+_FLAG = {"type": "boolean", "default": False}
 _PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
     "feed": ("The feed's name.", _TEXT),
     "exchange": ("XTKS, XNGO, XFKA or XSAP.", _TEXT),
     "code": ("The issue's code.", _TEXT),
     "day": ("A JST day. By default the feed's latest.", _DAY),
-    "business_day": ("By default the feed's current one.", _DAY),
+    "business_day": ("By default the feed's current one; for an order, today.", _DAY),
     "q": (
         "A code, an ISIN or a name or part of one, in any width or case.",
         _TEXT | {"maxLength": _LONGEST_QUERY},
@@ -34,7 +36,18 @@ _PARAMETERS: dict[str, tuple[str, dict[str, Any]]] = {
         "The most issues to give.",
         {"type": "integer", "minimum": 1, "maximum": _MOST_LIMIT, "default": _USUAL_LIMIT},
     ),
+    "side": ("The order's side.", _TEXT | {"enum": list(Side)}),
+    "quantity": ("Shares; yen of face value for a bond.", {"type": "integer"}),
+    "price": ("In yen, such as 2850.5. Leave it out for a market order.", _TEXT),
+    "account": ("Whose order it is.", _TEXT | {"enum": list(Account), "default": Account.PROPRIETARY}),
+    "margin": ("It is a margin order.", _FLAG),
+    "short_sale": ("It is a short sale.", _FLAG),
+    "allow": (
+        "What would otherwise refuse every order. With damaged, each issue is judged by its own quality.",
+        {"type": "array", "items": _TEXT | {"enum": list(Allowance)}},
+    ),
 }
+_REQUIRED = ("side", "quantity")
 _REFUSALS = {
     "400": "A parameter is wrong.",
     "404": "There is no such feed, day or issue.",
@@ -49,6 +62,9 @@ class Route(NamedTuple):
     query: tuple[str, ...]
     answers: type[Record]
     answer: Callable[[Follower, _Given], Record]
+    refusals: tuple[str, ...] = tuple(_REFUSALS)
+    #: A parameter that comes twice is refused.
+    exact: bool = False
 
 
 def _day(given: _Given, name: str) -> date | None:
@@ -68,6 +84,30 @@ def _search(follower: Follower, given: _Given) -> Matches:
         raise FlexError(f"limit: {limit!r} is not a number from 1 to {_MOST_LIMIT}")
     day, wanted = _day(given, "business_day"), Quality(quality) if quality else None
     return follower.board.search(given["feed"], day, text, wanted, int(limit), datetime.now(UTC))
+
+
+def _flag(given: _Given, name: str) -> bool:
+    if (text := given.get(name, "false")) not in ("true", "false"):
+        raise FlexError(f"{name}: {text!r:.40} is not true or false")
+    return text == "true"
+
+
+def _check_order(follower: Follower, given: _Given) -> OrderCheck:
+    if absent := [name for name in _REQUIRED if name not in given]:
+        raise FlexError(f"{absent[0]}: it is required")
+    order = order_of(
+        given["code"],
+        side=given["side"],
+        quantity=given["quantity"],
+        price=given.get("price"),
+        account=given.get("account", Account.PROPRIETARY),
+        margin=_flag(given, "margin"),
+        short_sale=_flag(given, "short_sale"),
+        exchange=given["exchange"],
+        day=_day(given, "business_day"),
+    )
+    allow = allowances(filter(None, given.get("allow", "").split(",")))
+    return follower.board.check_order(given["feed"], order, allow, datetime.now(UTC))
 
 
 ROUTES = (
@@ -105,6 +145,16 @@ ROUTES = (
             given["feed"], _day(given, "business_day"), given["exchange"], given["code"], datetime.now(UTC)
         ),
     ),
+    Route(
+        "/api/v1/feeds/{feed}/issues/{exchange}/{code}/order-check",
+        "checkOrder",
+        "Whether the feed knows of anything against a new order. Send it only if `accepted` is true",
+        ("side", "quantity", "price", "account", "margin", "short_sale", "business_day", "allow"),
+        OrderCheck,
+        _check_order,
+        refusals=("400",),
+        exact=True,
+    ),
 )
 
 
@@ -116,7 +166,7 @@ def openapi() -> dict[str, Any]:
     for route, answer in zip(ROUTES, answers, strict=True):
         in_path = [name for name in _PARAMETERS if f"{{{name}}}" in route.path]
         responses = {"200": _response(route.summary, answer)}
-        responses |= {status: _response(text, problem) for status, text in _REFUSALS.items()}
+        responses |= {status: _response(_REFUSALS[status], problem) for status in route.refusals}
         paths[route.path] = {
             "get": {
                 "operationId": route.name,
@@ -137,7 +187,15 @@ def openapi() -> dict[str, Any]:
 def _parameter(name: str, in_path: bool) -> dict[str, Any]:
     description, schema = _PARAMETERS[name]
     place = "path" if in_path else "query"
-    return {"name": name, "in": place, "required": in_path, "description": description, "schema": schema}
+    required = in_path or name in _REQUIRED
+    parameter = {
+        "name": name,
+        "in": place,
+        "required": required,
+        "description": description,
+        "schema": schema,
+    }
+    return parameter | {"explode": False} if schema["type"] == "array" else parameter
 
 
 def _response(description: str, schema: dict[str, Any]) -> dict[str, Any]:

@@ -12,10 +12,12 @@ from pydantic import ValidationError
 from flex_schemas import codes
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
-from flex_schemas.records import FeedStatus, JournalRecord, Quality, Source
+from flex_schemas.records import FeedStatus, Issue, JournalRecord, Quality, Source
 from flex_streams._lookup import exchange_named, feed_code
+from flex_streams.client import _trust as trust
 from flex_streams.client._assessment import staleness
-from flex_streams.client._latest import Latest
+from flex_streams.client._order import Allowance, Order, OrderCheck
+from flex_streams.client._statuses import Statuses
 from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
 from flex_streams.status._freshness import OUTAGE, Freshness
@@ -84,7 +86,7 @@ class Board:
         self._stale_seconds = stale_seconds
         self._default = default
         self._feeds: dict[str, _Feed] = {}
-        self._statuses: Latest[FeedStatus] = Latest(serde, Topic.FEEDS, backlog=16, ordered=True)
+        self._statuses = Statuses(serde)
         self._passed = 0
         self._crowded = False
 
@@ -110,6 +112,10 @@ class Board:
                 self._pass(f"{topic} partition {message.partition()} offset {message.offset()}: {error}")
         for feed, values in statuses.items():
             self._take_statuses(feed, values)
+
+    def settle(self, read: dict[int, int]) -> None:
+        """Follows each run of `take`, with how far the issues have now been read."""
+        self._statuses.settle(read, self._feeds)
 
     def prepare(self) -> bool:
         """Do a little of the work that the next search would wait for. False if there is none."""
@@ -181,6 +187,18 @@ class Board:
         except codes.InvalidCode as error:
             explanation = error.to_json()
         return IssueView(freshness.issue(issue), explanation, freshness.stale_for(day))
+
+    def check_order(self, name: str, order: Order, allow: frozenset[Allowance], now: datetime) -> OrderCheck:
+        """As a client's: whatever is not known refuses the order."""
+        unready = self._outage() or self.unread.intersection((Topic.FEEDS, Topic.ISSUES))
+        held = str(self._not_known(f"feed {name}")) if unready else self._statuses.held(name)
+        footing = trust.footing(name, held, order.day, now, self._stale_seconds, allow)
+
+        def look_up(_: str) -> Issue | None:
+            shelf = self._feeds[name].shelves.get(footing.day) if footing.day else None
+            return shelf.latest.get(order.place) if shelf else None
+
+        return trust.check(order, footing, allow, look_up)
 
     def _feed(self, name: str) -> _Feed:
         if name not in self._feeds or not self._feeds[name].history.days:

@@ -123,6 +123,8 @@ class Follower:
                     self.board.take(topic, messages[start : start + _AT_ONCE])
                 time.sleep(0)  # a lock is not fair: let a waiting request have it
                 busy = True
+        with self.lock:
+            self.board.settle(readers[Topic.ISSUES].positions)
         return busy
 
     def _ask(self, reader: RawReader) -> None:

@@ -150,6 +150,10 @@ def _endpoint(follower: Follower, route: Route) -> Handler:
             known = ", ".join(route.query) or "none"
             return _refusal(HTTPStatus.BAD_REQUEST, f"there is no parameter {odd[0]!r}; there are: {known}")
         try:
+            if route.exact and (
+                twice := [name for name in route.query if len(request.query.getall(name, ())) > 1]
+            ):
+                raise FlexError(f"{twice[0]}: it is given more than once")
             body = await asyncio.to_thread(answer, {**request.query, **request.match_info})
         except NotFound as error:
             return _refusal(HTTPStatus.NOT_FOUND, str(error))

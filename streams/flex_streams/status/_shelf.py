@@ -31,18 +31,18 @@ class Shelf:
 
     def __init__(self, serde: Serde) -> None:
         self.undecodable: set[str] = set()
-        self._latest: Latest[Issue] = Latest(serde, Topic.ISSUES, backlog=8, ordered=False)
+        self.latest: Latest[Issue] = Latest(serde, Topic.ISSUES, backlog=8, ordered=False)
         self._terms: dict[str, _Terms] = {}
         self._unindexed: set[str] = set()
 
     def put(self, key: str, value: bytes | None) -> None:
-        self._latest.put(key, value)
+        self.latest.put(key, value)
         self._terms.pop(key, None)
         self._unindexed.add(key)
 
     def get(self, key: str) -> Issue | None:
         try:
-            issue = self._latest.get(key)
+            issue = self.latest.get(key)
         except UndecodableRecord:
             self.undecodable.add(key)
             return None
