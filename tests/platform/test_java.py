@@ -5,17 +5,19 @@ import os
 import shutil
 import subprocess
 from collections import defaultdict
+from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from msgspec.structs import replace
 
 from flex_schemas.records import Completeness, Doubt, DoubtReason, Quality, Source
 from flex_streams.kafka import Publisher, RawReader, Topic, ensure_topics, partition_for, topic_name
 from flex_streams.kafka._marks import mark_format
 from tests.platform.registry import API, apicurio
-from tests.platform.samples import anomaly, event, feed_status, issue, one_of_each
+from tests.platform.samples import AT, anomaly, event, feed_status, issue, one_of_each
 from tests.support.exchange import exchange_up
 from tests.support.kafka import unavailable
 
@@ -23,6 +25,7 @@ pytestmark = pytest.mark.kafka
 
 ROOT = Path(__file__).parents[2]
 SCHEMAS = ROOT / "schemas/flex_schemas/records/avro"
+CASES = ROOT / "docs/trust-cases.json"
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +39,7 @@ def project(tmp_path_factory):
 
 
 def maven(project, goal, **variables):
-    command = ["mvn", "-B", "-q", goal, f"-Dflexbus.schemas={SCHEMAS}"]
+    command = ["mvn", "-B", "-q", goal, f"-Dflexbus.schemas={SCHEMAS}", f"-Dcases={CASES}"]
     done = subprocess.run(command, cwd=project, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -54,7 +57,16 @@ def java(project):
 
 
 def price_check(java, where, settings, *orders, wait=60):
-    command = [*java, f"-Dwait={wait}", "example.PriceCheck", where, settings.prefix, "prod", *orders]
+    command = [
+        *java,
+        f"-Dwait={wait}",
+        "-Dallow=simulated",
+        "example.PriceCheck",
+        where,
+        settings.prefix,
+        "prod",
+        *orders,
+    ]
     return subprocess.run(command, capture_output=True, text=True)
 
 
@@ -71,10 +83,12 @@ def publish_day(settings):
             publisher.publish(Topic.ISSUES, record.key, record)
         publisher.publish(Topic.ISSUES, issue("9999").key, None)
         assert publisher.flush() == 0
-        publisher.publish(Topic.FEEDS, "prod", feed_status(offsets=publisher.end_offsets(Topic.ISSUES)))
+        publisher.publish(
+            Topic.FEEDS, "prod", feed_status(offsets=publisher.end_offsets(Topic.ISSUES), ended=True)
+        )
 
 
-@pytest.mark.parametrize(("record_format", "why"), [("v1", ""), ("v2", ". Three were lost.")])
+@pytest.mark.parametrize(("record_format", "why"), [("v1", "."), ("v2", ". Three were lost.")])
 def test_the_example_checks_prices_exactly(java, kafka_settings, record_format, why):
     mark_format(kafka_settings, record_format)
     publish_day(kafka_settings)
@@ -82,7 +96,7 @@ def test_the_example_checks_prices_exactly(java, kafka_settings, record_format, 
         "7203@2850.5 accepted",
         "7203@3351 accepted",
         "7203@3352 refused: above the upper limit 3351",
-        "7203@2350.4999 refused: below the lower limit 2350.5",
+        "7203@2350.4999 refused: below the lower limit 2350.5; not on the tick of 0.5",
         "7203@3000.5 refused: not on the tick of 1",
         f"130A@2850 refused: its data is suspect{why}",
         "9999@2850 refused: no such issue",
@@ -99,8 +113,10 @@ def test_the_example_checks_prices_exactly(java, kafka_settings, record_format, 
 )
 def test_the_example_trusts_only_the_latest_verdict(java, kafka_settings, later):
     publish_day(kafka_settings)
+    status = feed_status(revision=2, ended=True, **later)
+    resent = replace(status, verdicts=(replace(status.verdicts[0], since=AT + timedelta(minutes=1)),))
     with Publisher(kafka_settings) as publisher:
-        publisher.publish(Topic.FEEDS, "prod", feed_status(revision=2, **later))
+        publisher.publish(Topic.FEEDS, "prod", resent)
     done = price_check(java, kafka_settings.bootstrap_servers, kafka_settings, "7203@2850", wait=3)
     assert (done.stdout, done.returncode) == ("", 2), done.stderr
 
@@ -157,8 +173,10 @@ def test_java_reads_every_topic_and_partitions_as_we_do(java, kafka_settings):
     assert landed == {(writer, key, partition_for(key, 7)) for writer in ("java", "python") for key in keys}
 
 
-def test_the_junit_test_drives_an_exchange(project, kafka_settings):
+def test_the_junit_tests_pass_the_trust_cases_and_drive_an_exchange(project, kafka_settings):
     with exchange_up(kafka_settings, "--size", "20") as up:
         maven(project, "test", **up.variables)
-    report = ElementTree.parse(project / "target/surefire-reports/TEST-example.ExchangeTest.xml").getroot()
-    assert [report.get(count) for count in ("tests", "skipped", "failures", "errors")] == ["2", "0", "0", "0"]
+    for name, tests in (("ExchangeTest", 2), ("TrustCasesTest", len(json.loads(CASES.read_text())["cases"]))):
+        report = ElementTree.parse(project / f"target/surefire-reports/TEST-example.{name}.xml").getroot()
+        counts = [int(report.get(count)) for count in ("tests", "skipped", "failures", "errors")]
+        assert counts == [tests, 0, 0, 0]

@@ -1,7 +1,9 @@
 package example;
 
 import com.fasterxml.jackson.databind.ObjectMapper;
+import java.io.FileNotFoundException;
 import java.io.IOException;
+import java.io.UncheckedIOException;
 import java.net.URI;
 import java.nio.ByteBuffer;
 import java.util.HashMap;
@@ -48,11 +50,18 @@ final class Decoder<T> {
     return byId.get(id).decode(bytes);
   }
 
-  private Schema fetch(int id) throws IOException {
-    if (registry == null) {
-      throw new IOException("the topic has a registry's framing: set schema.registry.url");
+  /** Trouble with the registry is unchecked, to tell it from a record that is at fault itself. */
+  private Schema fetch(int id) throws FileNotFoundException {
+    try {
+      if (registry == null) {
+        throw new IOException("the topic has a registry's framing: set schema.registry.url");
+      }
+      var answer = new ObjectMapper().readTree(URI.create(registry + "/schemas/ids/" + id).toURL());
+      return new Schema.Parser().parse(answer.get("schema").asText());
+    } catch (FileNotFoundException noSuchSchema) {
+      throw noSuchSchema;
+    } catch (IOException fault) {
+      throw new UncheckedIOException(fault);
     }
-    var answer = new ObjectMapper().readTree(URI.create(registry + "/schemas/ids/" + id).toURL());
-    return new Schema.Parser().parse(answer.get("schema").asText());
   }
 }

@@ -1,78 +1,54 @@
 package example;
 
-import flexbus.Issue;
-import flexbus.Quality;
-import flexbus.TickStep;
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.Optional;
+import java.util.List;
 import java.util.Properties;
+import java.util.Set;
+import java.util.stream.Collectors;
 
-/** Checks orders' prices against the day's limits and ticks. Exit 0: all accepted; 1: not; 2: no verdict. */
+/** Checks purchases. Exit 0: all are accepted; 1: not all; 2: the feed cannot be trusted. */
 public final class PriceCheck {
+  private static final String USAGE =
+      "usage: java [-Dquantity=100] [-Dallow=simulated,...] [-Dwait=60] example.PriceCheck"
+          + " HOST:PORT|FILE.properties PREFIX FEED CODE@PRICE...";
+
   private PriceCheck() {}
 
   public static void main(String[] args) throws IOException {
-    if (args.length < 4) {
-      System.err.println("usage: PriceCheck HOST:PORT|FILE.properties PREFIX FEED CODE@PRICE...");
+    List<String> orders = List.of(args).subList(Math.min(3, args.length), args.length);
+    if (orders.isEmpty() || !orders.stream().allMatch(order -> order.matches("\\w+@\\d+(\\.\\d+)?"))) {
+      System.err.println(USAGE);
       System.exit(2);
     }
+    Set<String> allow = Set.copyOf(List.of(System.getProperty("allow", "").split(",")));
     int exit = 0;
-    try (IssueMaster master = new IssueMaster(connection(args[0]), args[1], args[2])) {
-      if (!master.awaitComplete(Duration.ofSeconds(Long.getLong("wait", 60)))) {
-        System.err.println("the day's data is not known to be complete");
+    try (IssueMaster master = new IssueMaster(connection(args[0]), args[1], args[2], allow)) {
+      List<Refusal> distrust = master.awaitTrust(Duration.ofSeconds(Long.getLong("wait", 60)));
+      if (!distrust.isEmpty()) {
+        System.err.println("the feed cannot be trusted: " + words(distrust));
         System.exit(2);
       }
-      System.err.println(master.status().getBusinessDay() + " is complete (" + master.status().getSource() + ")");
-      for (int i = 3; i < args.length; i++) {
-        String[] order = args[i].split("@", 2);
-        Optional<String> refusal =
-            master.issue("XTKS", order[0])
-                .map(issue -> refusal(issue, new BigDecimal(order[1])))
-                .orElse(Optional.of("no such issue"));
-        System.out.println(args[i] + " " + refusal.map(why -> "refused: " + why).orElse("accepted"));
-        exit = refusal.isPresent() ? 1 : exit;
+      for (String order : orders) {
+        String[] parts = order.split("@");
+        List<Refusal> reasons =
+            master.check(Order.purchase(parts[0], Long.getLong("quantity", 100), new BigDecimal(parts[1])));
+        System.out.println(order + (reasons.isEmpty() ? " accepted" : " refused: " + words(reasons)));
+        exit = reasons.isEmpty() ? exit : 1;
       }
     }
     System.exit(exit);
   }
 
-  /** Why an order at this price must not be sent. Use compareTo: equals would tell 2850.5 from 2850.5000. */
-  static Optional<String> refusal(Issue issue, BigDecimal price) {
-    if (issue.getQuality() != Quality.ok) {
-      String why = issue.getDoubts().stream().map(doubt -> ". " + doubt.getEvidence()).findFirst().orElse("");
-      return Optional.of("its data is " + issue.getQuality() + why);
-    }
-    if (issue.getUpperLimit() == null || issue.getLowerLimit() == null) {
-      return Optional.of("its limits are not known");
-    }
-    if (price.compareTo(issue.getUpperLimit()) > 0) {
-      return Optional.of("above the upper limit " + plain(issue.getUpperLimit()));
-    }
-    if (price.compareTo(issue.getLowerLimit()) < 0) {
-      return Optional.of("below the lower limit " + plain(issue.getLowerLimit()));
-    }
-    if (issue.getTickLadder() != null) {
-      for (TickStep step : issue.getTickLadder()) {
-        if (step.getUpTo() == null || price.compareTo(step.getUpTo()) <= 0) {
-          boolean onTick = price.remainder(step.getTick()).signum() == 0;
-          return onTick ? Optional.empty() : Optional.of("not on the tick of " + plain(step.getTick()));
-        }
-      }
-    }
-    return Optional.of("its ticks are not known");
-  }
-
-  private static String plain(BigDecimal price) {
-    return price.stripTrailingZeros().toPlainString();
+  private static String words(List<Refusal> reasons) {
+    return reasons.stream().map(Refusal::message).collect(Collectors.joining("; "));
   }
 
   private static Properties connection(String where) throws IOException {
     Properties properties = new Properties();
-    properties.setProperty("allow.auto.create.topics", "false");
     if (where.endsWith(".properties")) {
       try (var file = Files.newBufferedReader(Path.of(where))) {
         properties.load(file);

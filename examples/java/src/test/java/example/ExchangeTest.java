@@ -1,7 +1,6 @@
 package example;
 
 import static org.junit.jupiter.api.Assertions.assertEquals;
-import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import java.math.BigDecimal;
 import java.net.URI;
@@ -13,6 +12,7 @@ import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.Properties;
+import java.util.Set;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.condition.EnabledIfEnvironmentVariable;
@@ -66,7 +66,7 @@ class ExchangeTest {
 
   private static Optional<String> refusal(String price) throws Exception {
     try (IssueMaster master = master()) {
-      return PriceCheck.refusal(master.issue("XTKS", "7203").orElseThrow(), new BigDecimal(price));
+      return master.check(Order.purchase("7203", 100, new BigDecimal(price))).stream().map(Refusal::message).findFirst();
     }
   }
 
@@ -78,8 +78,9 @@ class ExchangeTest {
         new IssueMaster(
             properties,
             variables.getOrDefault("FLEXBUS_PREFIX", "flex"),
-            variables.getOrDefault("FLEXBUS_FEED", "sim"));
-    assertTrue(master.awaitComplete(Duration.ofSeconds(60)), "the day is complete");
+            variables.getOrDefault("FLEXBUS_FEED", "sim"),
+            Set.of("simulated"));
+    assertEquals(List.of(), master.awaitTrust(Duration.ofSeconds(60)));
     return master;
   }
 
