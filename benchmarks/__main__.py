@@ -6,7 +6,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import agents, bridge, commands, live, scan, sending, whole_day
+from benchmarks import agents, bridge, commands, live, orders, scan, sending, whole_day
 from benchmarks.bench import Bench, Figure, OutputsDiffer, Ratio
 from flex_schemas.errors import FlexError
 from flex_streams.sequencer import COMPILED
@@ -17,6 +17,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Ratio | Figure]]] = {
     "agents": agents.rows,
     "burst": live.burst_rows,
     "latency": live.latency_rows,
+    "orders": orders.rows,
     "replay": sending.replay_rows,
     "simulate": sending.simulate_rows,
     "start": commands.start_rows,
