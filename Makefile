@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 TYPES := $(shell find schemas simulator streams app -name '*.pxd')
 INPUTS := pyproject.toml constraints.txt setup.py $(TYPES) $(TYPES:.pxd=.py)
 
-.PHONY: demo test lint wheel bench chaos schemas clean
+.PHONY: demo test lint wheel bench chaos prove schemas clean
 
 demo: .venv/installed
 	@$(BIN)/flexbus demo $(ARGS)
@@ -29,6 +29,9 @@ bench: .venv/installed-dev
 
 chaos: .venv/installed-dev
 	$(BIN)/python -m tests.chaos --kills 100 $(ARGS)
+
+prove: .venv/installed-dev
+	$(BIN)/python -m tests.judge $(ARGS)
 
 schemas: .venv/installed
 	$(BIN)/python -m flex_schemas.records

@@ -76,6 +76,8 @@ class Thresholds(Section):
     universe_shift_issues: int = Field(default=10, ge=1)
     single_issue_anomalies: int = Field(default=5, ge=0, le=50)
     keep_days: int = Field(default=14, ge=1, le=366)
+    #: Also doubt what cannot be seen: the last messages before a restart, and an update lost inside a batch.
+    strict: bool = False
     severity: dict[AnomalyKind, Severity] = Field(default_factory=dict)
 
 
