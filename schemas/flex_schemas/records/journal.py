@@ -129,12 +129,18 @@ class MismatchEntry(_Entry, frozen=True, tag="mismatch"):
 
 
 class LineEntry(_Entry, frozen=True, tag="line"):
-    """A line was heard for the first time that day, fell silent while another delivers, or came back."""
+    """A line was first heard that day, fell silent while another delivers, came back, or may be lagging."""
 
     group: _Group
     line: _Line
     up: Annotated[bool, doc("Whether it delivers.")]
-    since: Annotated[int, doc("When it first missed a frame, in milliseconds; `at` if it is up.")]
+    since: Annotated[
+        int,
+        doc(
+            "When it first missed a frame, in milliseconds. If it is up: `at`, or else the earliest that the "
+            "next message, which has no number, can have been sent."
+        ),
+    ]
 
 
 class OverflowEntry(_Entry, frozen=True, tag="overflow"):

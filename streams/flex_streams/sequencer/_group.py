@@ -1,10 +1,12 @@
 """Merges a group's lines into one stream in sequence order."""
 
 from flex_schemas.records import Malformed
-from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
+from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineEntry, LineReport, ResetEntry
 from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._laggards import LONGEST_DELAY, Laggards
 from flex_streams.sequencer._outbox import NEVER
 from flex_streams.sequencer._outlet import Outlet
+from flex_streams.sequencer._ranges import take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
 
 _MOST_HELD = 200_000
@@ -12,7 +14,9 @@ _MOST_FAULTS_HELD = 1000
 _EPOCHS_KEPT = 8
 #: After a restart, how long another line may still be delivering the epoch before, in milliseconds.
 _LONGEST_LAG = 60_000
-_LONGEST_DELAY = 600_000
+#: A group that goes on with its numbers shows so within this time, by a health check if nothing else.
+_NEXT_CHECK = 65_000
+_TYPE_AT, _ISSUE_TYPE = 18, b"4"
 #: A number further ahead than this, on a message already published, is a damaged number.
 _WILD_JUMP = 10
 
@@ -26,6 +30,7 @@ class Group:
         self.current = Stream(0, self.out.now)
         self._streams = [self.current]
         self._copies = copies
+        self._laggards = Laggards()
         self._late_join = late_join
         self._resumed_after = 0
         self._by_reboots: dict[int, Stream] = {}
@@ -52,7 +57,9 @@ class Group:
         """Take a sound numbered frame. `frame` is None for one that is skipped."""
         stream = self.current
         self.outlet.hear(line)
-        if line.stream is stream and not line.suspects:
+        if sequence > line.highest + 1:
+            line.skip_to(sequence)
+        if line.stream is stream and not line.suspects and not line.owed:
             if sequence == stream.next and not stream.held:
                 line.highest = sequence
                 stream.next = sequence + 1
@@ -74,10 +81,16 @@ class Group:
             self.out.count_tags(tags)
             return
         self._has_unnumbered = True
-        token = self._copies.token(frame, line.name, self.out.now)
+        out, about_an_issue = self.out, frame.startswith(_ISSUE_TYPE, _TYPE_AT)
+        doubtful = about_an_issue and self._laggards.note(frame, line.name, out.now)
+        token = self._copies.token(frame, line.name, out.now)
         if not token:
-            self.out.duplicates += 1
+            out.duplicates += 1
             return
+        if doubtful or (about_an_issue and self._is_behind(line)):
+            out.add(
+                LineEntry(out.position, out.now, self.outlet.label, line.name, True, out.now - LONGEST_DELAY)
+            )
         self.outlet.credit(line)
         self.out.count_tags(tags)
         self.outlet.message(self.current.epoch, None, token, False, line.name, received_ns, frame)
@@ -137,6 +150,13 @@ class Group:
             out.add(GapEntry(out.position, out.now, label, stream.epoch, stream.next, sequence, mode))
             stream.give_up(sequence)
 
+    def _is_behind(self, line: Line) -> bool:
+        """Whether another line has brought a number that this one has not reached."""
+        for other in self.outlet.lines:
+            if (other.stream.epoch, other.highest) > (line.stream.epoch, line.highest):
+                return True
+        return False
+
     def _running_at(self, time_ns: int) -> Stream:
         stream = self._streams[0]
         for later in self._streams[1:]:
@@ -192,7 +212,7 @@ class Group:
             self._clear_suspects(line)  # the line goes on with its old numbers
         if not self.outlet.binary:
             if line.stream is not self.current and self._has_caught_up(arrival):
-                line.stream, line.highest = self.current, 0
+                line.join(self.current)
             if line.stream is self.current and self._is_straggler(arrival):
                 highest = line.highest
                 self._merge(self._streams[-2], arrival)
@@ -266,12 +286,21 @@ class Group:
         return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
 
     def _is_straggler(self, arrival: Arrival) -> bool:
-        """Whether a frame far ahead of the new numbering was delayed from the epoch before."""
-        if len(self._streams) < 2 or arrival.sequence <= self.current.next + _WILD_JUMP:
+        """Whether a frame that is out of turn in the new numbering was delayed from the epoch before."""
+        new, line, sequence = self.current, arrival.line, arrival.sequence
+        if len(self._streams) < 2 or self.out.now - new.began > LONGEST_DELAY:
+            line.owed = []
             return False
         old = self._streams[-2]
-        fits = old.misses(arrival.sequence) or old.digests.get(arrival.sequence) == arrival.digest
-        return fits and self.out.now - self.current.began <= _LONGEST_DELAY
+        if old.misses(sequence):
+            return sequence > new.next + _WILD_JUMP
+        held = new.held.get(sequence)
+        in_new = new.digests.get(sequence) == arrival.digest or (held and held.digest == arrival.digest)
+        if in_new or old.digests.get(sequence) != arrival.digest:
+            return False
+        # The same bytes can come again under the same number, so one in its turn must be owed by its line.
+        in_turn = sequence == line.highest + 1 and sequence >= new.next
+        return not in_turn or (len(self.outlet.lines) > 1 and take_out(line.owed, sequence))
 
     def _went_back(self, arrival: Arrival) -> bool:
         """Whether a frame may be the first that a line delivers after a restart of the sequence."""
@@ -283,7 +312,10 @@ class Group:
             return sequence < stream.joined_at and settled
         if not stream.agrees(sequence, arrival.digest):
             return True
-        # A communication start has the same bytes every time.
+        # A communication start has the same bytes every time, and so may the health checks after it.
+        for other in self.outlet.lines:
+            if other.suspects and other.suspects[-1].sequence in (sequence - 1, sequence):
+                return True
         return sequence == 1 and arrival.line.highest > 1 and settled
 
     def _has_caught_up(self, arrival: Arrival) -> bool:
@@ -300,25 +332,38 @@ class Group:
         return abs(sequence - new.next) < abs(sequence - max(line.highest, old.next))
 
     def _suspect(self, arrival: Arrival) -> None:
-        line, lines = arrival.line, self.outlet.lines
+        """New frames with old numbers are a restart. Repeats, or one stray, wait for what follows."""
+        line = arrival.line
         line.suspects.append(arrival)
-        repeat = len(line.suspects) == 1 and self.current.agrees(arrival.sequence, arrival.digest)
-        if line.suspects_due == NEVER and not repeat:  # one repeated start waits for the line's next frame
-            line.suspects_due = self.out.wake_at(self.out.now + self.outlet.wait)
-        unanimous = all([other.suspects or not other.up for other in lines])  # noqa: C419 - compiles to a loop
-        if repeat:
-            certain = unanimous and self.out.now - self.current.began > self._copies.window
+        several, unanimous = len(line.suspects) > 1, self._is_unanimous()
+        if self.current.agrees(arrival.sequence, arrival.digest):
+            telling = False
+            certain = unanimous and max([len(other.suspects) for other in self.outlet.lines]) > 1
         else:
-            certain = unanimous and (len(lines) > 1 or arrival.sequence == 1)
+            telling = several or arrival.sequence == 1 or len(self.outlet.lines) == 1
+            certain = unanimous and (len(self.outlet.lines) > 1 or arrival.sequence == 1)
+        wait = self.outlet.wait if telling else _NEXT_CHECK
+        line.suspects_due = self.out.wake_at(min(line.suspects_due, self.out.now + wait))
         if certain or len(line.suspects) > _MOST_HELD:
             self._restart()
 
+    def _is_unanimous(self) -> bool:
+        return all([line.suspects or not line.up for line in self.outlet.lines])  # noqa: C419 - a loop in C
+
     def _judge_suspects(self, line: Line) -> None:
-        only = line.suspects[0] if len(line.suspects) == 1 else None
-        if only is not None and (line.suspects_due == NEVER or self._is_misnumbered(self.current, only)):
-            self._clear_suspects(line)
+        first, several = line.suspects[0], len(line.suspects) > 1
+        went_on = self.current.next > first.after + 1
+        for other in self.outlet.lines:
+            went_on = went_on or (not other.suspects and other.last_heard > first.at + self.outlet.wait)
+        if all([self.current.agrees(one.sequence, one.digest) for one in line.suspects]):  # noqa: C419
+            restarted = not went_on and (several or self._is_unanimous())
         else:
+            stray = self._is_misnumbered(self.current, first) or (went_on and first.sequence > 1)
+            restarted = several or not stray
+        if restarted:
             self._restart()
+        else:
+            self._clear_suspects(line)
 
     def _clear_suspects(self, line: Line) -> None:
         suspects, line.suspects, line.suspects_due = line.suspects, [], NEVER
@@ -336,5 +381,5 @@ class Group:
         out.add(ResetEntry(out.position, out.now, self.outlet.label, self.current.epoch, old.next - 1))
         for line in self.outlet.lines:
             if line.suspects or line.stream not in self._streams:
-                line.stream, line.highest = self.current, 0
+                line.join(self.current)
                 self._clear_suspects(line)

@@ -27,4 +27,4 @@ cdef class Line:
     cdef public int64_t highest, reboots, frames, first_copies, last_heard
     cdef public int64_t missed, missed_since, down_at, suspects_due
     cdef public bint up
-    cdef public list suspects
+    cdef public list suspects, skipped, owed

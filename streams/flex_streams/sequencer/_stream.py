@@ -11,6 +11,7 @@ from flex_streams.sequencer._ranges import index_of, take_out
 
 _MOST_DIGESTS = 500_000
 _MOST_GAPS = 100_000
+_MOST_SKIPPED = 32
 _AFTER_SEQUENCE = 18
 
 
@@ -38,6 +39,19 @@ class Line:
         #: Frames whose numbers went back, until it is clear whether the sequence restarted.
         self.suspects: list[Arrival] = []
         self.suspects_due = NEVER
+        #: The latest runs of numbers that it has not delivered: in its epoch, and in the one before.
+        self.skipped: list[tuple[int, int]] = []
+        self.owed: list[tuple[int, int]] = []
+
+    def skip_to(self, sequence: int) -> None:
+        if not self.skipped or self.skipped[-1][1] <= self.highest:
+            self.skipped = [*self.skipped[-_MOST_SKIPPED:], (self.highest + 1, sequence - 1)]
+
+    def join(self, stream: Stream) -> None:
+        """Move on to a new epoch."""
+        if self.highest + 1 < self.stream.next:
+            self.skip_to(self.stream.next)
+        self.owed, self.skipped, self.stream, self.highest = self.skipped, [], stream, 0
 
 
 class Arrival:
