@@ -19,6 +19,7 @@ from flex_streams.kafka import (
     Publisher,
     Serde,
     Topic,
+    TopicReader,
     _serde,
     ensure_topics,
     is_production,
@@ -33,8 +34,8 @@ from tests.support.kafka import wait_for
 
 pytestmark = pytest.mark.parametrize("version", VERSIONS)
 
-#: The finished day's records are not published again, so they keep what v1 said of indices outside Tokyo.
-CORRECTED_SINCE_V1 = re.compile(r"frozen/X(NGO|FKA|SAP)/\w+/2026-01-05 has indices \(\), not None")
+#: Format 1's rules counted revisions otherwise, and kept a fact's latest event rather than its first.
+COUNTED_OTHERWISE = re.compile(r"\S+/2026-01-06 has revision \d+, not \d+(; has origins [^;]+)?")
 
 
 def shaped_like(value, model):
@@ -84,6 +85,18 @@ def test_the_list_of_gaps_is_read(version):
     assert (gaps.feed, gaps.day, gaps.missing) == ("frozen", date(2026, 1, 6), 1)
 
 
+def assert_carried_on(version, kafka):
+    """The finished day's records are as they were, and no revision of the other has gone back."""
+    serde = Serde(kafka)
+    rows = (row for row in lines(version, "topics.jsonl") if row["topic"] == Topic.ISSUES)
+    before = {row["key"]: serde.decode(Topic.ISSUES, bytes.fromhex(row["value"])) for row in rows}
+    with TopicReader(kafka, Topic.ISSUES) as reader:
+        after = {one.key: one.record for one in reader.to_end()}
+    assert {key[-10:] for key in before} == {"2026-01-05", "2026-01-06"}
+    for key, issue in before.items():
+        assert after[key] == issue if key.endswith("05") else after[key].revision > issue.revision
+
+
 @pytest.mark.kafka
 def test_an_upgrade_in_the_middle_of_a_batch_ends_in_the_right_state(
     version, kafka_settings, tmp_path, caplog
@@ -108,8 +121,12 @@ def test_an_upgrade_in_the_middle_of_a_batch_ends_in_the_right_state(
     assert "does not reproduce" not in caplog.text
     assert "damaged" not in worker.log
     differences = compare(settings, folder / "state/recording").differences
+    print("\n".join(differences["issues as compaction leaves them"]))
     stale = differences["issues as compaction leaves them"]
-    assert [one for one in stale if not (version == "v1" and CORRECTED_SINCE_V1.fullmatch(one))] == []
+    if version == "v1":
+        stale = [one for one in stale if "/2026-01-05 " not in one and not COUNTED_OTHERWISE.fullmatch(one)]
+    assert stale == []
+    assert_carried_on(version, settings.kafka)
     with Client("frozen", kafka=settings.kafka) as client:
         assert client.verdict(date(2026, 1, 6)).complete, "the repair that was waiting should have healed it"
 

@@ -5,7 +5,8 @@ import pytest
 
 from flex_schemas.records import JournalRecord, Mode, Source, to_json
 from flex_schemas.records.journal import TickEntry
-from flex_streams.rules import FeedRules, _master
+from flex_streams.rules import FeedRules
+from flex_streams.rules.evidence import facts
 from flex_streams.settings import load_settings
 from tests.support.core import run_datagrams, run_scenario
 from tests.support.days import ALL_BATCHES, SHORT_DAY, lossy_day
@@ -92,18 +93,18 @@ def test_changes_are_reported_once_and_the_price_roll_not_at_all():
     assert changes() == {
         ("999Y", "listed", "03-08:35"),
         ("7203", "changed", "03-08:35", "trading_unit"),
-        ("1301", "delisted", "03-08:35"),
+        ("1301", "delisted", "03-08:37"),
         ("999Y", "changed", "04-08:30", "base_price", "upper_limit", "lower_limit"),  # its first trade
     }
 
 
 def test_a_delisting_is_concluded_only_from_a_whole_batch():
     found = changes(faults=[{"kind": "drop", "day": 1, "at": "08:35", "tag": "II", "skip": 150, "count": 9}])
-    assert {change for change in found if change[1] == "delisted"} == {("1301", "delisted", "04-07:38")}
+    assert {change for change in found if change[1] == "delisted"} == {("1301", "delisted", "04-07:40")}
 
 
 def test_a_flood_of_new_codes_is_one_counted_anomaly(monkeypatch):
-    monkeypatch.setattr(_master, "MOST_ISSUES", 10)
+    monkeypatch.setattr(facts, "MOST_ISSUES", 10)
     run = play(*(price(n, str(2000 + n)) for n in range(2, 52)))
     (anomaly,) = run.findings.raised
     assert (anomaly.kind, anomaly.count, len(run.issues), run.verdicts) == (

@@ -3,7 +3,9 @@
 from datetime import date, time
 
 from flex_schemas import jst
+from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
+from flex_schemas.markers import Overflow, Rejoin, encode_marker
 from flex_streams.settings import load_settings
 from tests.support.core import run_datagrams
 
@@ -85,6 +87,19 @@ class Tape:
             if ns(day, start) <= message["when"] < ns(day, until):
                 message["lose"] = "AB"
         return self
+
+    def flag_test(self, day, *clocks):
+        """Makes the health checks of these times say that the traffic is a test."""
+        for message in self.messages:
+            if message["kind"] == 905 and message["when"] in [ns(day, clock) for clock in clocks]:
+                message["tag"] = message["tag"].replace(b"LC  1", b"LC  2")
+        return self
+
+    def heard_with_outage(self, start, until, overflow, stop):
+        """What a bridge records that was away, or dropped datagrams, from `start` to `until`."""
+        marker = encode_marker(Overflow(1) if overflow else Rejoin(start))
+        heard = [one for one in self.datagrams() if one.time_ns < start or until < one.time_ns < stop]
+        return sorted([*heard, Datagram(until, CLOCK_ADDRESS, 51000, marker)])
 
     def datagrams(self):
         sequence, today = 0, None

@@ -1,40 +1,44 @@
-"""Folds a feed's journal into issues, anomalies and a verdict."""
+"""Folds a feed's journal: each entry goes into the evidence, and trust, alarms and records follow."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import timedelta
-from typing import Any, Self
+from typing import Self, cast
 
 from pydantic import ValidationError
 
 from flex_schemas import jst
 from flex_schemas.errors import FlexError
-from flex_schemas.records import Anomaly, FeedStatus, Issue, IssueChange, JournalRecord, Source, journal
-from flex_streams.rules import (
-    _batches,
-    _communication,
-    _days,
-    _findings,
-    _losses,
-    _messages,
-    _mismatches,
-    _reception,
-    _schedule,
-    _settlement,
-    _standing,
+from flex_schemas.records import (
+    Anomaly,
+    Counts,
+    FeedStatus,
+    Issue,
+    IssueChange,
+    JournalRecord,
+    MessageBody,
+    Source,
+    journal,
 )
-from flex_streams.rules._books import Book
-from flex_streams.rules._context import Context
-from flex_streams.rules._parts import build_issue
-from flex_streams.rules._review import review
-from flex_streams.rules._state import FeedState, Page
-from flex_streams.rules._status import status_of
-from flex_streams.rules._storage import pack, unpack
-from flex_streams.rules._timers import Timer
+from flex_streams.rules._store import Head, pack, unpack
+from flex_streams.rules._tags import read
+from flex_streams.rules._time import DAY
+from flex_streams.rules.alarms.ledger import Ledger
+from flex_streams.rules.alarms.watch import Watch
+from flex_streams.rules.evidence.facts import IssueState, Page
+from flex_streams.rules.evidence.intake import Intake
+from flex_streams.rules.evidence.record import Evidence
+from flex_streams.rules.output import status
+from flex_streams.rules.output.changes import Changes
+from flex_streams.rules.output.issues import Issues, build
+from flex_streams.rules.trust.days import Trust
+from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.v1.migration import migrate
+from flex_streams.rules.v1.state import VERSION as RELEASED
+from flex_streams.sequencer import body_of
 from flex_streams.settings.profile import FeedProfile
 
-_DAY = 86_400_000
 _LAST_MS = jst.ms_at(jst.day_of((1 << 63) - 1))
+_FIRST_OF_TYPE = slice(18, 19)
 
 
 @dataclass(slots=True)
@@ -58,57 +62,6 @@ class Checkpoint:
     pages: dict[str, bytes | None]
 
 
-def _on_line(ctx: Context, entry: journal.LineEntry) -> None:
-    _communication.on_first_heard(ctx, entry.group)
-    _reception.on_line(ctx, entry)
-
-
-def _on_tick(ctx: Context, entry: journal.TickEntry) -> None:
-    ctx.state.counts, ctx.state.reports = entry.counts, entry.groups
-    if not entry.final:
-        return
-    # The end of the input is not silence, so only what waits for more input is concluded.
-    for label in ctx.timers.take_all(Timer.EARLY):
-        _communication.judge_early(ctx, label)
-    _batches.judge_closed(ctx)
-    for subject in ctx.timers.take_all(Timer.STRAY):
-        _batches.stray_due(ctx, subject)
-    _losses.give_up_unplaced(ctx)
-    cut_short = any(group.closed_at is None for group in ctx.state.groups.values())
-    for book in ctx.books.live():
-        if ctx.timers.is_set(Timer.SETTLE, str(book.day)):
-            _settlement.settle(ctx, str(book.day), cut_short=cut_short)
-    _findings.report(ctx)
-    review(ctx)
-    ctx.ledger.send_updates()
-
-
-_RULES: dict[type, Callable[[Context, Any], None]] = {
-    journal.MessageEntry: _messages.on_message,
-    journal.FillEntry: _messages.on_fill,
-    journal.GapEntry: _losses.on_gap,
-    journal.JoinEntry: lambda ctx, entry: _losses.join(ctx, entry.group, entry.sequence, entry.at),
-    journal.MalformedEntry: _losses.on_malformed,
-    journal.MismatchEntry: _mismatches.on_mismatch,
-    journal.ResetEntry: _reception.on_reset,
-    journal.OverflowEntry: _reception.on_overflow,
-    journal.RejoinEntry: _reception.on_rejoin,
-    journal.LineEntry: _on_line,
-    journal.TickEntry: _on_tick,
-}
-_DEADLINES: dict[Timer, Callable[[Context, str], None]] = {
-    Timer.BATCH: _batches.judgment_due,
-    Timer.EARLY: _communication.judge_early,
-    Timer.FINDINGS: _findings.report,
-    Timer.HARMLESS: _losses.harmless,
-    Timer.HEALTH: _communication.health_overdue,
-    Timer.SCHEDULE: _schedule.check,
-    Timer.SETTLE: _settlement.settle,
-    Timer.STRAY: _batches.stray_due,
-    Timer.UPDATES: lambda ctx, _: ctx.ledger.send_updates(),
-}
-
-
 class FeedRules:
     """One feed's rules and issue state. It has no I/O and no clock: the same entries give the same outputs.
 
@@ -116,33 +69,36 @@ class FeedRules:
     """
 
     def __init__(self, feed: str, *, issues: bool = True) -> None:
+        self._feed, self._builds_issues = feed, issues
         self._outputs = Outputs()
-        self._use(Context(feed, FeedState(), lambda _: Page()))
-        self._ctx.builds_issues = issues
+        self._use(Head(), lambda _: Page())
 
     @classmethod
     def restore(cls, feed: str, head: bytes, read_page: Callable[[str], bytes]) -> Self:
         """Carry on from a checkpoint. `read_page` gives the latest bytes of a page, by name."""
         rules = cls(feed)
-        ctx = Context(feed, unpack(head, FeedState), lambda name: unpack(read_page(name), Page))
-        ctx.threats = {book.day: _standing.threats(ctx, book.day) for book in ctx.books.live()}
-        rules._use(ctx)
+        if head.startswith(bytes([RELEASED])):
+            migrated, pages = migrate(head, read_page)
+            rules._use(migrated, pages.__getitem__)
+            rules._migrated()
+        else:
+            rules._use(unpack(head, Head), lambda name: unpack(read_page(name), Page))
         return rules
 
     @property
     def position(self) -> int:
         """The last position applied, or -1."""
-        return self._ctx.state.position
+        return self._progress.position
 
     @property
     def profile(self) -> FeedProfile:
         """The settings in force."""
-        return self._ctx.profile
+        return self._evidence.terms.profile
 
     def apply(self, record: JournalRecord) -> bool:
         """Fold a journal record. False if all of it had been applied before."""
-        profile = self._ctx.profile
-        if record.profile != self._ctx.state.profile:
+        profile = self.profile
+        if record.profile != self._progress.profile:
             try:
                 profile = FeedProfile.model_validate_json(record.profile)
             except ValidationError as error:
@@ -160,7 +116,7 @@ class FeedRules:
         until_ms: int | None = None,
     ) -> bool:
         """Apply the entries that are new. An entry after `until_ms` only moves time up to that."""
-        ctx, state = self._ctx, self._ctx.state
+        evidence, clock, progress = self._evidence, self._clock, self._progress
         applied = False
         for entry in entries:
             if not self._is_new(entry):
@@ -168,105 +124,216 @@ class FeedRules:
             if not applied:
                 self._configure(profile, source)
             if until_ms is not None and entry.at > until_ms:
-                if state.first_heard is not None:
+                if clock.first_heard is not None:
                     self._advance(until_ms)
                 break
             applied = True
-            if entry.at >= ctx.timers.earliest or entry.at >= self._day_end:
+            if entry.at >= clock.earliest or entry.at >= self._day_end:
                 self._advance(entry.at)
-            elif entry.at > state.now:
-                state.now = entry.at
-            state.position, state.unreadable = entry.position, 0
-            state.ended = type(entry) is journal.TickEntry and entry.final
-            try:
-                _RULES[type(entry)](ctx, entry)
-            except FlexError as error:  # not a frame that a sequencer would pass
-                _losses.on_unreadable(ctx, f"position {entry.position}", str(error))
-            if ctx.needs_review:
-                review(ctx)
+            elif entry.at > clock.now:
+                clock.now = entry.at
+            if progress.unreadable:
+                self._intake.losses.resume_journal(entry.at)
+            progress.position, progress.unreadable, progress.ended = entry.position, 0, False
+            if type(entry) is journal.MessageEntry:
+                self._on_message(entry)
+            else:
+                self._on_other(entry)
+            if evidence.changed or self._assessed or self._graded or self._ledger.relinked:
+                self._conclude()
         return applied
 
     def report_unreadable(self, where: str, reason: str) -> None:
         """Account for a journal record that could not be decoded. `where` anchors the anomaly's id."""
-        self._ctx.state.unreadable += 1
-        _losses.on_unreadable(self._ctx, where, reason)
-        if self._ctx.state.first_heard is not None:
-            review(self._ctx)
+        self._progress.unreadable += 1
+        self._watch.journal.report_journal(where, reason, self._intake.losses.lose_journal())
+        if self._clock.first_heard is not None:
+            self._review()
 
     def drain(self) -> Outputs:
         """The outputs since the last call."""
-        ctx = self._ctx
-        for book in ctx.books:
-            self._build_unsent(book)
+        self._build_unsent()
         outputs, self._outputs = self._outputs, Outputs()
-        outputs.changes, ctx.changes = ctx.changes, []
-        outputs.anomalies, ctx.ledger.sent = ctx.ledger.sent, []
+        outputs.changes, self._changes.unsent = self._changes.unsent, []
+        outputs.anomalies, self._ledger.sent = self._ledger.sent, []
         return outputs
 
     def status(self) -> FeedStatus:
         """The feed's groups and verdicts now."""
-        return status_of(self._ctx)
+        return status.status_of(
+            self._feed, self._progress, self._evidence, self._ledger, self._issues.qualities
+        )
 
     def checkpoint(self) -> Checkpoint:
         """What to store, once the outputs so far have been drained and published."""
-        pages = {name: pack(page) if page else None for name, page in self._ctx.books.take_unsaved().items()}
-        return Checkpoint(pack(self._ctx.state), pages)
+        unsaved = self._evidence.days.take_unsaved()
+        return Checkpoint(
+            pack(self._head), {name: pack(page) if page else None for name, page in unsaved.items()}
+        )
 
-    def _use(self, ctx: Context) -> None:
-        self._ctx = ctx
-        self._day_end = -1 if ctx.state.first_heard is None else jst.ms_at(ctx.state.today) + _DAY
+    def _use(self, head: Head, read_page: Callable[[str], Page]) -> None:
+        self._head, self._progress, self._clock = head, head.progress, head.evidence.clock
+        evidence = Evidence(head.evidence, FeedProfile.model_validate_json(head.progress.profile), read_page)
+        self._evidence, self._intake, self._trust = evidence, Intake(evidence), Trust(evidence, head.views)
+        self._ledger = ledger = Ledger(self._feed, head.ledger, evidence)
+        ledger.source = head.progress.source
+        self._watch = Watch(evidence, self._trust, ledger)
+        self._issues, self._changes = Issues(evidence, ledger), Changes(self._feed, evidence, ledger)
+        self._day_end = -1 if self._clock.first_heard is None else evidence.terms.midnight + DAY
+        #: The issues whose doubts have changed since they were last published.
+        self._graded: list[tuple[Standing, IssueState]] = []
+        self._assessed = False
+
+    def _migrated(self) -> None:
+        """Every page is to be stored anew, and the records of the current days sent again."""
+        for day in self._evidence.days:
+            day.unsaved.update(range(len(day.pages)))
+        for standing in self._trust.standings.values():
+            self._graded += [(standing, issue) for issue in standing.day.issues.values()]
+        if self._clock.first_heard is not None:
+            self._review()
 
     def _is_new(self, entry: journal.Entry) -> bool:
         """The position guard: after a crash, entries come again that the state already holds."""
-        return entry.position > self._ctx.state.position
+        return entry.position > self._progress.position
 
     def _check_unbroken(self, position: int) -> None:
         """Report journal records that are gone, as when retention outran a stopped worker."""
-        state = self._ctx.state
-        if state.first_heard is None or state.unreadable:
+        progress = self._progress
+        if self._clock.first_heard is None or progress.unreadable or position <= progress.position + 1:
             return
-        if state.position + 1 < position < journal.first_position(state.today + timedelta(1)):
-            self.report_unreadable(f"position {state.position + 1}", "it is no longer in the topic")
+        lost = max(progress.position + 1, journal.first_position(journal.day_of_position(position)))
+        if lost < position:
+            self.report_unreadable(f"position {lost}", "it is no longer in the topic")
 
     def _configure(self, profile: FeedProfile, source: Source) -> None:
-        ctx = self._ctx
-        ctx.state.source = source
-        if profile is not ctx.profile:
-            text, earlier = profile.to_json(), ctx.state.profile
-            ctx.state.profile = text
-            ctx.configure(profile)
-            if text != earlier and ctx.state.first_heard is not None:
-                _schedule.arm(ctx)
+        self._progress.source = self._ledger.source = source
+        if profile is not self.profile:
+            text = profile.to_json()
+            self._intake.configure(profile, changed=text != self._progress.profile)
+            self._progress.profile = text
+
+    def _on_message(self, entry: journal.MessageEntry) -> None:
+        evidence, layout = self._evidence, self._evidence.terms.profile.layout
+        kept = self._builds_issues and entry.frame[_FIRST_OF_TYPE] == b"4" and entry.group.isdigit()
+        try:
+            body = (kept and cast(MessageBody, read(entry.frame, layout))) or body_of(entry, layout)
+        except FlexError as error:  # not a frame that a sequencer would pass
+            self._watch.journal.report_journal(
+                f"position {entry.position}", str(error), self._intake.losses.lose_journal()
+            )
+            return self._intake.losses.resume_journal(entry.at)
+        message = self._intake.on_message(entry, body)
+        day, issue, standing = message.day, message.issue, None
+        if evidence.changed or evidence.marked:
+            self._assess()
+        if day and issue:
+            standing = self._trust.standings[day.date]
+            if message.news:
+                standing.check(issue, message.subject)
+            standing.grade(issue)
+            if not message.misdated:
+                self._changes.on_message(message, day, issue)
+        for alarm in self._watch.of_messages[type(body)]:
+            alarm(message)
+        if standing and issue:
+            self._issues.publish(standing, issue, message.news)
+            if standing.changed:
+                self._review()
+
+    def _on_other(self, entry: journal.Entry) -> None:
+        source = self._intake.entries[type(entry)](entry)
+        if self._evidence.changed or self._evidence.marked:
+            self._assess()
+        for alarm in self._watch.of_entries[type(entry)]:
+            alarm(entry, source)
+        if type(entry) is journal.TickEntry:
+            self._progress.counts, self._progress.reports = entry.counts, entry.groups
+            if entry.final:
+                self._progress.ended = True
+                self._review()
+                self._watch.end()
+                self._review()
+                self._ledger.send_updates()
+
+    def _assess(self) -> None:
+        """Bring the trust up to date with the evidence."""
+        evidence, trust = self._evidence, self._trust
+        if evidence.changed:
+            self._graded += trust.refresh()
+            self._assessed, evidence.changed = True, False
+        for day, issue in evidence.marked:
+            if trust.standings[day.date].grade(issue):
+                self._graded.append((trust.standings[day.date], issue))
+        evidence.marked.clear()
+
+    def _conclude(self) -> None:
+        """After each entry and deadline. A review is needed only if more than single issues has changed."""
+        changed = any(standing.changed for standing in self._trust.standings.values())
+        if changed or self._assessed or self._evidence.changed or self._ledger.relinked:
+            self._review()
+        for standing, issue in self._graded:
+            self._issues.publish(standing, issue)
+        self._graded.clear()
+
+    def _review(self) -> None:
+        """Bring the alarms and the records up to date with the trust."""
+        self._evidence.changed |= not self._assessed
+        self._assess()
+        standings = self._trust.standings.values()
+        for standing in standings:
+            self._changes.settle(standing)
+        self._watch.review()
+        for standing in standings:
+            standing.changed = False
+            if self._ledger.relinked:  # a doubt may now name its anomaly
+                self._graded += [(standing, issue) for issue in standing.doubted()]
+        for standing, issue in self._graded:
+            self._issues.publish(standing, issue)
+        self._progress.verdicts = status.verdicts(
+            self._progress.verdicts, self._evidence, self._trust, self._ledger
+        )
+        self._graded, self._assessed, self._ledger.relinked = [], False, False
 
     def _advance(self, now: int) -> None:
-        ctx = self._ctx
+        clock = self._clock
         if not 0 <= now < _LAST_MS:
             return
         if now >= self._day_end:
             self._fire(self._day_end - 1)
-            if ctx.state.first_heard is not None:
+            if clock.first_heard is not None:
+                self._intake.end_day(now)
+                self._review()
                 self._outputs.day_ends.append(self.status())
-            day = jst.day_of(now * 1_000_000)
-            self._outputs.tombstones += _days.begin_day(ctx, day, now, self._build_unsent)
-            self._use(ctx)
-            review(ctx)
+            self._begin_day(now)
         self._fire(now)
-        ctx.state.now = max(ctx.state.now, now)
+        clock.now = max(clock.now, now)
+
+    def _begin_day(self, now: int) -> None:
+        evidence, in_doubt = self._evidence, self._trust.days_in_doubt()
+        self._build_unsent()
+        expired = self._intake.begin_day(jst.day_of(now * 1_000_000), now)
+        self._outputs.tombstones += [f"{self._feed}/{key}" for key in expired]
+        self._day_end = evidence.terms.midnight + DAY
+        self._progress.counts, self._progress.reports = Counts(), ()
+        for day in self._issues.qualities.keys() - {day.date for day in evidence.days.live()}:
+            del self._issues.qualities[day]
+        kept = {
+            one.id for some in (evidence.holes, evidence.batches, evidence.stored.fallen_due) for one in some
+        }
+        self._ledger.begin_day({*kept, *in_doubt})
+        self._review()
 
     def _fire(self, now: int) -> None:
-        ctx = self._ctx
-        while due := ctx.timers.take_due(now):
-            at, timer, subject = due
-            ctx.state.now = max(ctx.state.now, at)
-            _DEADLINES[timer](ctx, subject)
-            if ctx.needs_review:
-                review(ctx)
+        while due := self._clock.take_due(now):
+            name, subject = due
+            (self._intake.deadlines.get(name) or self._watch.deadlines[name])(subject)
+            self._conclude()
 
-    def _build_unsent(self, book: Book) -> None:
-        ctx = self._ctx
-        if ctx.builds_issues:
-            layout = ctx.profile.layout
+    def _build_unsent(self) -> None:
+        unsent, layout = self._issues.unsent, self.profile.layout
+        for day in sorted(unsent) if self._builds_issues else ():
             self._outputs.issues += [
-                build_issue(ctx.feed, ctx.state.source, issue, layout) for issue in book.unsent.values()
+                build(self._feed, self._progress.source, one, layout) for one in unsent[day].values()
             ]
-        book.unsent = {}
+        unsent.clear()

@@ -1,6 +1,7 @@
 """How messages spell times, ranges and lists."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from flex_schemas import jst
 from flex_schemas.records import BatchKind
@@ -15,6 +16,7 @@ BATCH_NAMES = {
 }
 
 
+@lru_cache(maxsize=256)
 def clock(at: int) -> str:
     return f"{jst.from_ms(at):%H:%M:%S}"
 
@@ -44,3 +46,15 @@ def ranges(spans: Sequence[tuple[int, int]]) -> str:
 
 def groups(labels: Sequence[str]) -> str:
     return f"group{'' if len(labels) == 1 else 's'} {some(labels)}"
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def duties(whats: Sequence[str]) -> str:
+    """`the communication start`, `the base price and CB base price batches`."""
+    names = [f"communication {what}" for what in whats if what in ("start", "end")]
+    if batches := [BATCH_NAMES[BatchKind(what)] for what in whats if what not in ("start", "end")]:
+        names.append(f"{joined(batches)} {'batch' if len(batches) == 1 else 'batches'}")
+    return joined([f"the {name}" for name in names])

@@ -16,7 +16,7 @@ from flex_schemas.records import (
     Verdict,
 )
 from flex_schemas.records.journal import Entry, day_of_position
-from flex_streams.rules._ledger import LASTING
+from flex_streams.rules.alarms.watch import LASTING
 from flex_streams.settings import FeedProfile
 from flex_streams.status._timeline import Timeline
 from flex_streams.status._views import AnomalyView, DaySummary, DayView, Standing, VerdictStatus, VerdictView

@@ -1,0 +1,1 @@
+"""Anomalies. They read the evidence and the trust, and change neither."""

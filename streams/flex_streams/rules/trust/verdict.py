@@ -1,0 +1,111 @@
+"""Whether a business day's data can be trusted: the fold of its doubts and of the batches that it is owed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flex_schemas.records import Basis, Completeness
+from flex_streams.rules import _words as words
+from flex_streams.rules._tags import BP, BY_BATCH, II
+from flex_streams.rules.evidence.record import Evidence
+from flex_streams.rules.trust import listings, owed
+from flex_streams.rules.trust.doubts import HALF, Standing, own_source
+from flex_streams.rules.trust.reach import Survey
+from flex_streams.rules.trust.validity import is_ordinary
+
+_DAMAGED, _PENDING, _COMPLETE = Completeness.DAMAGED, Completeness.PENDING, Completeness.COMPLETE
+
+
+class Reason(NamedTuple):
+    makes: Completeness
+    text: str
+    #: The ids of the evidence behind it.
+    sources: tuple[str, ...] = ()
+
+
+class Judgment(NamedTuple):
+    status: Completeness
+    basis: Basis | None
+    reasons: list[Reason]
+
+
+def judge(evidence: Evidence, survey: Survey, standing: Standing | None) -> Judgment:
+    """`standing` is None for a day with no issues."""
+    doubts = {*survey.of_lists, *(standing.shared if standing else ())}
+    in_order = sorted(doubts, key=lambda doubt: (len(doubt.source), doubt.source, doubt.evidence))
+    reasons = [Reason(doubt.makes, doubt.evidence, (doubt.source,)) for doubt in in_order if doubt.makes]
+    reasons += [*_overdue(evidence, survey), *_awaited(evidence, survey)]
+    reasons += _of_issues(evidence, standing) if standing else ()
+    reasons.sort(key=lambda reason: reason.makes is not _DAMAGED)
+    basis = _basis(evidence, survey)
+    if not reasons:
+        whole = f"The {basis}'s issue information and base price batches closed whole."
+        reasons = [Reason(_COMPLETE, text) for text in (whole, *survey.assumed)]
+    return Judgment(reasons[0].makes, basis, reasons)
+
+
+def _basis(evidence: Evidence, survey: Survey) -> Basis | None:
+    latest = {track: batches[-1] for track, batches in survey.tracks.items()}
+    running = (b for b in evidence.batches if b.business_day == survey.day and b.opened and not b.ended)
+    latest |= {(batch.group, batch.kind): batch for batch in running if owed.losses_in(evidence, batch)}
+    days = [batch.first.day for (_, kind), batch in latest.items() if kind in owed.LISTS]
+    if not days:
+        return None
+    return Basis.MORNING if min(days) >= survey.day.toordinal() else Basis.EVENING
+
+
+def _overdue(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
+    late = [duty for duty in survey.overdue if duty.what != "end" and evidence.terms.carries.get(duty.group)]
+    for label in sorted({duty.group for duty in late}):
+        duties = [duty for duty in late if duty.group == label]
+        for duty in duties:
+            if duty.what != "start" and (hole := owed.loss_of(evidence, duty)):
+                yield Reason(_DAMAGED, f"Group {label} lost {words.duties([duty.what])}.", (hole.id,))
+        names = words.duties([duty.what for duty in duties])
+        yield Reason(_PENDING, f"Overdue on group {label}: {names}.", tuple(duty.id for duty in duties))
+
+
+def _awaited(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
+    day, overdue = survey.day, {(duty.group, duty.what) for duty in survey.overdue}
+    for label, kind in survey.awaited:
+        if (label, kind) not in overdue:
+            text = f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet."
+            yield Reason(_PENDING, text, _holes_for(evidence, survey, label))
+    for kind in owed.LISTS:
+        batches = [batch for track, some in survey.tracks.items() if track[1] is kind for batch in some]
+        if not batches and not any(kind is other for _, other in survey.awaited):
+            text = f"No {words.BATCH_NAMES[kind]} batch for {day} has closed yet."
+            yield Reason(_PENDING, text, _holes_for(evidence, survey, None))
+        elif batches and not any(batch.count for batch in batches):
+            yield Reason(_PENDING, f"The {words.BATCH_NAMES[kind]} batch for {day} was empty.")
+    for (_, kind), batches in survey.tracks.items():
+        since_whole = batches[max((n for n, b in enumerate(batches) if owed.is_a_list(b)), default=0) :]
+        for batch in since_whole if BY_BATCH[kind].needed else ():
+            if not batch.opened and not owed.losses_in(evidence, batch):
+                yield Reason(_PENDING, f"The {batch} had no start bracket.", (batch.id,))
+
+
+def _holes_for(evidence: Evidence, survey: Survey, label: str | None) -> tuple[str, ...]:
+    """The losses that may be why a batch has not been seen."""
+    holes = (hole for hole in evidence.holes if hole.is_a_loss and label in (None, hole.group))
+    return tuple(hole.id for hole in holes if evidence.terms.day_due(hole.since) == survey.day)
+
+
+def _of_issues(evidence: Evidence, standing: Standing) -> Iterator[Reason]:
+    """What whole batches leave out is the exchange's choice, unless it is most or could hide a loss."""
+    day, layout = standing.day, evidence.terms.profile.layout
+    if day.head.refused:
+        yield Reason(_DAMAGED, "There are more issues than can be kept.", (f"limit/{day.date}",))
+    if standing.doubts and (latest := standing.survey.round):
+        halves = [half for half in listings.halves(standing, latest) if not half.causes]
+        makes = _PENDING if day.date in evidence.batches.unsettled else _DAMAGED
+        sources = tuple(own_source(HALF, day.date, half.issue.key) for half in halves[:20])
+        issues = (day.issues[key] for key in standing.doubts)
+        dropped = sum(
+            II.id in one.facts and not (latest.has(one, II) or latest.has(one, BP)) for one in issues
+        )
+        if latest.gapless and any(
+            h.lacks.id in h.issue.facts or is_ordinary(h.issue, layout) for h in halves
+        ):
+            yield Reason(makes, "Issues lack II or a base price, which may have been lost unseen.", sources)
+        elif 2 * (len(halves) + dropped) > len(day.issues):
+            yield Reason(makes, "Most issues lack II or a base price.", sources)

@@ -1,0 +1,55 @@
+"""A minute of the judge, and proof that it can fail. `make prove` runs the rest."""
+
+import pytest
+from msgspec.structs import replace
+
+from flex_schemas.records import Completeness, Issue, Quality
+from tests.judge.draw import draw, enumerated
+from tests.judge.shrink import shrink, tell
+from tests.judge.trial import Trial
+
+SEEDS, SHARE = 480, 20
+
+
+def assert_sound(plans):
+    for plan in plans:
+        assert Trial(plan).breach() is None, tell(shrink(plan))
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, SHARE))
+def test_drawn_days(first):
+    assert_sound(map(draw, range(first, first + SHARE)))
+
+
+def test_every_single_fault_on_a_small_day():
+    plans = list(enumerated(1))
+    assert len(plans) > 150
+    assert_sound(plans)
+
+
+def trusting(record):
+    return replace(record, quality=Quality.OK, doubts=()) if isinstance(record, Issue) else record
+
+
+def complacent(record):
+    return record if isinstance(record, Issue) else replace(record, status=Completeness.COMPLETE)
+
+
+def doubting(record):
+    return record if isinstance(record, Issue) else replace(record, status=Completeness.PENDING)
+
+
+def wordless(record):
+    return replace(record, doubts=()) if isinstance(record, Issue) else record
+
+
+@pytest.mark.parametrize(
+    ("tamper", "promise"),
+    [(trusting, "safe"), (complacent, "safe"), (doubting, "useful"), (wordless, "explained")],
+)
+def test_rules_that_cheat_are_caught_and_the_day_shrinks(tamper, promise):
+    breaches = ((plan, Trial(plan, tamper).breach()) for plan in map(draw, range(100)))
+    plan = next(plan for plan, breach in breaches if breach and breach.promise == promise)
+    small = shrink(plan, tamper)
+    assert len(small.faults) <= 1
+    assert tell(small, tamper).startswith(promise)
