@@ -39,6 +39,7 @@ from flex_streams.settings.profile import FeedProfile
 
 _LAST_MS = jst.ms_at(jst.day_of((1 << 63) - 1))
 _FIRST_OF_TYPE = slice(18, 19)
+_read_body = cast(Callable[[bytes, str], MessageBody], read)
 
 
 @dataclass(slots=True)
@@ -217,29 +218,28 @@ class FeedRules:
         evidence, layout = self._evidence, self._evidence.terms.profile.layout
         kept = self._builds_issues and entry.frame[_FIRST_OF_TYPE] == b"4" and entry.group.isdigit()
         try:
-            body = (kept and cast(MessageBody, read(entry.frame, layout))) or body_of(entry, layout)
+            body = (kept and _read_body(entry.frame, layout)) or body_of(entry, layout)
         except FlexError as error:  # not a frame that a sequencer would pass
             self._watch.journal.report_journal(
                 f"position {entry.position}", str(error), self._intake.losses.lose_journal()
             )
             return self._intake.losses.resume_journal(entry.at)
         message = self._intake.on_message(entry, body)
-        day, issue, standing = message.day, message.issue, None
+        day, issue = message.day, message.issue
         if evidence.changed or evidence.marked:
             self._assess()
-        if day and issue:
-            standing = self._trust.standings[day.date]
-            if message.news:
-                standing.check(issue, message.subject)
-            standing.grade(issue)
-            if not message.misdated:
-                self._changes.on_message(message, day, issue)
-        for alarm in self._watch.of_messages[type(body)]:
-            alarm(message)
-        if standing and issue:
-            self._issues.publish(standing, issue, message.news)
-            if standing.changed:
-                self._review()
+        if day is None or issue is None:
+            return self._watch.on_message(message, remarkable=True)
+        standing = self._trust.standings[day.date]
+        flawed = message.news and standing.check(issue, body)
+        standing.grade(issue)
+        if not message.misdated:
+            self._changes.on_message(message, day, issue)
+        odd = flawed or message.outside or message.misdated or message.unordered or body.unknown_values
+        self._watch.on_message(message, remarkable=bool(odd or self._ledger.reports))
+        self._issues.publish(standing, issue, message.news)
+        if standing.changed:
+            self._review()
 
     def _on_other(self, entry: journal.Entry) -> None:
         source = self._intake.entries[type(entry)](entry)

@@ -20,7 +20,8 @@ class Tag:
     fields: tuple[str, ...] = ()
 
     def batch_for(self, key: str) -> BatchKind | None:
-        return self.batches[-1 if is_bond_key(key) else 0] if self.batches else None
+        batches = self.batches
+        return batches[len(batches) > 1 and is_bond_key(key)] if batches else None
 
 
 II = Tag("II", (BatchKind.ISSUE_INFORMATION,), needed=True)

@@ -23,6 +23,8 @@ class Alarm:
     follows: ClassVar[bool] = False
     #: The types of journal entry for `on_entry`, and of message body for `on_message`.
     watches: ClassVar[tuple[type, ...]] = ()
+    #: It can be spared a message that becomes a sound fact and has nothing odd about it, as most do.
+    only_remarkable: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

@@ -57,7 +57,7 @@ class HealthCheckMissing(Alarm):
 
 class OutsideCommunication(Alarm):
     kind, severity = AnomalyKind.OUTSIDE_COMMUNICATION, Severity.WARNING
-    watches = (Control, *BY_BODY)
+    watches, only_remarkable = (Control, *BY_BODY), True
 
     def on_message(self, message: Message) -> None:
         if message.outside:

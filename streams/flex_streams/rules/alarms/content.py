@@ -13,7 +13,7 @@ _MOST_WRONG_DAYS = 3
 
 class WrongBusinessDay(Alarm):
     kind, severity = AnomalyKind.WRONG_BUSINESS_DAY, Severity.CRITICAL
-    watches = tuple(BY_BODY)
+    watches, only_remarkable = tuple(BY_BODY), True
 
     def on_message(self, message: Message) -> None:
         if not message.misdated:
@@ -44,7 +44,7 @@ class WrongBusinessDay(Alarm):
 
 class UnknownValue(Alarm):
     kind, severity = AnomalyKind.UNKNOWN_VALUE, Severity.INFO
-    watches = (Control, *BY_BODY)
+    watches, only_remarkable = (Control, *BY_BODY), True
 
     def on_message(self, message: Message) -> None:
         if message.body.unknown_values:
@@ -58,7 +58,7 @@ class UnknownValue(Alarm):
 
 class UniverseShift(Alarm):
     kind, severity = AnomalyKind.UNIVERSE_SHIFT, Severity.WARNING
-    watches = tuple(BY_BODY)
+    watches, only_remarkable = tuple(BY_BODY), True
 
     def on_message(self, message: Message) -> None:
         if message.refused is None:

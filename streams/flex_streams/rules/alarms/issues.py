@@ -118,7 +118,7 @@ class FlawAlarm(IssueAlarm):
 class PriceInconsistent(FlawAlarm):
     kind, severity = AnomalyKind.PRICE_INCONSISTENT, Severity.CRITICAL
     source, headline = PRICE, "prices that do not fit"
-    watches = (BasePrice, IssueInformation)
+    watches, only_remarkable = (BasePrice, IssueInformation), True
 
 
 class InvalidIdentifier(FlawAlarm):
@@ -126,7 +126,7 @@ class InvalidIdentifier(FlawAlarm):
 
     kind, severity = AnomalyKind.INVALID_IDENTIFIER, Severity.WARNING
     source, headline = IDENTIFIER, "an invalid code or ISIN"
-    watches = (IssueInformation,)
+    watches, only_remarkable = (IssueInformation,), True
 
 
 class IssueIncomplete(IssueAlarm):
@@ -134,7 +134,7 @@ class IssueIncomplete(IssueAlarm):
 
     kind, severity, follows = AnomalyKind.ISSUE_INCOMPLETE, Severity.WARNING, True
     source, headline = HALF, "II without BP or the reverse"
-    watches = tuple(BY_BODY)
+    watches, only_remarkable = tuple(BY_BODY), True
 
     def on_message(self, message: Message) -> None:
         if self.ledger.reports and message.day and message.issue:

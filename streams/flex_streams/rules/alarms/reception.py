@@ -30,7 +30,7 @@ class LineDown(Alarm):
 
 class LineMismatch(Alarm):
     kind, severity = AnomalyKind.LINE_MISMATCH, Severity.CRITICAL
-    watches = (entries.MismatchEntry, *BY_BODY)
+    watches, only_remarkable = (entries.MismatchEntry, *BY_BODY), True
 
     def on_entry(self, entry: entries.MismatchEntry, source: str) -> None:
         if earlier := self.ledger.reporting(source):

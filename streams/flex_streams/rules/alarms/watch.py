@@ -22,12 +22,18 @@ class Watch:
         self.deadlines: dict[str, Callable[[str], None]] = {one.kind: one.on_deadline for one in self.alarms}
         self.deadlines[UPDATES] = ledger.send_updates
         self.of_entries: dict[type, list[Callable[[object, str], None]]] = defaultdict(list)
-        self.of_messages: dict[type, list[Callable[[Message], None]]] = defaultdict(list)
+        self._of_any: dict[type, list[Callable[[Message], None]]] = defaultdict(list)
+        self._of_remarkable: dict[type, list[Callable[[Message], None]]] = defaultdict(list)
         for alarm in self.alarms:
             for watched in alarm.watches:
                 self.of_entries[watched].append(alarm.on_entry)
-                self.of_messages[watched].append(alarm.on_message)
+                self._of_remarkable[watched].append(alarm.on_message)
+                self._of_any[watched] += [] if alarm.only_remarkable else [alarm.on_message]
         self._reviews = [alarm.review for alarm in self.alarms if type(alarm).review is not Alarm.review]
+
+    def on_message(self, message: Message, *, remarkable: bool) -> None:
+        for hook in (self._of_remarkable if remarkable else self._of_any)[type(message.body)]:
+            hook(message)
 
     def review(self) -> None:
         for review in self._reviews:

@@ -24,8 +24,7 @@ class Brackets:
         if message.entry.late:
             batch = self._for_late(message, kind, phase, sent)
         elif phase is Phase.START:
-            overtaken = batch and unnumbered and now - batch.started_at <= evidence.terms.reorder
-            if batch and (batch.closed or not (overtaken or (batch.opened and not batch.count))):
+            if batch and not self._is_start_of(batch, unnumbered):
                 self.end(batch)
             batch = batch if batch and not batch.ended else self._begin(message, kind, sent)
         elif batch is None:
@@ -98,6 +97,12 @@ class Brackets:
         lost = any(hole.missing and hole.until >= batch.started_at for hole in evidence.holes.on(batch.group))
         kept = lacks if lost and len(lacks) <= _MOST_LACKING else None
         batch.end(evidence.stream(batch.group).unnumbered, (left_out[0], left_out[1]), kept)
+
+    def _is_start_of(self, batch: Batch, unnumbered: bool) -> bool:
+        """Whether a start is said twice, or with no number was overtaken on another line."""
+        if batch.opened and (batch.closed or not batch.count):
+            return not batch.closed
+        return unnumbered and self._clock.now - batch.started_at <= self._evidence.terms.reorder
 
     def _begin(self, message: Message, kind: BatchKind, sent: int, *, awaited: bool = True) -> Batch:
         label, place, terms = message.entry.group, message.place, self._evidence.terms

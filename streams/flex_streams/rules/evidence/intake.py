@@ -33,6 +33,7 @@ _SCHEDULED = b"%d" % wire.SCHEDULED
 _TYPE = slice(18, 21)
 _NOT_OPEN = (GroupState.WAITING, GroupState.CLOSED)
 _REPAIR = "repair"
+_new = tuple.__new__  # half the cost of calling a named tuple
 
 
 class Intake:
@@ -71,7 +72,7 @@ class Intake:
         if entry.sequence is None:
             place = Place(*stream.place[:3], stream.place.nth + 1)
         else:
-            place = Place(evidence.terms.day_number, entry.epoch, entry.sequence, 0)
+            place = _new(Place, (evidence.terms.day_number, entry.epoch, entry.sequence, 0))
         message = Message(entry, body, place, stream)
         if late:
             hole = message.hole = evidence.holes.holding(label, place)
@@ -238,7 +239,7 @@ class Intake:
     def _on_issue(self, message: Message, body: Subject, fact: Fact) -> None:
         evidence, entry, terms = self._evidence, message.entry, self._evidence.terms
         tag, key, when = BY_BODY[type(body)], key_of(body), body.business_day
-        if entry.mode is Mode.TEST and terms.profile.production:
+        if terms.profile.production and entry.mode is Mode.TEST:
             source = evidence.groups.spell(f"test/{terms.today}", fact.at, terms.health_check)
             return self.losses.mark(body, _mark(tag.id, DoubtReason.SET_ASIDE, source, fact, fact.frame))
         carrier = evidence.groups.carriers[entry.group]

@@ -106,7 +106,10 @@ class Evidence:
 
     def day(self, when: date, *, timely: bool) -> Day | None:
         """The business day to put a message in, made if need be."""
-        self.changed |= self.days.get(when) is None
+        day = self.days.get(when)
+        if day and timely and day.head.timely and not day.head.retired:
+            return day
+        self.changed |= day is None
         return self.days.writable(when, self.clock.now, timely=timely)
 
     def carrier(self, label: str) -> Carrier:

@@ -83,8 +83,10 @@ class Changes:
             old = before.facts[II.id]
         if old is None or issue.published.delisted:
             issue.published.delisted = False
-            lists = (one.head.listed for one in (day, *self._evidence.days.earlier(day.date)))
-            if body.newly_listed or any(count is not None for count in lists):
+            lists = [
+                one for one in (day, *self._evidence.days.earlier(day.date)) if one.head.listed is not None
+            ]
+            if body.newly_listed or lists:
                 self._announce(day, issue, ChangeKind.LISTED, issue.published.revision)
         elif not same_content(old.frame, issue.facts[II.id].frame):
             previous = cast(IssueInformation, self._read(old))

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import astuple, replace
 
 from flex_schemas import jst, market, wire
-from flex_schemas.records import Doubt, Issue, IssueInformation, LimitKind, Quality, Source, Subject, TickStep
+from flex_schemas.records import Doubt, Issue, IssueInformation, Quality, Source, Subject, TickStep
 from flex_streams.rules._tags import BY_ID, II, read
 from flex_streams.rules.alarms.ledger import Ledger
 from flex_streams.rules.evidence.facts import IssueState
@@ -36,7 +36,8 @@ class Issues:
     def publish(self, standing: Standing, issue: IssueState, news: bool = False) -> None:
         """Give an issue a new revision, if its doubts have changed or `news` says that its values have."""
         day, key, last = standing.day, issue.key, issue.published
-        quality, doubts = standing.quality(key), self._told(day.date, key, standing.doubts.get(key))
+        quality, found = standing.quality(key), standing.doubts.get(key)
+        doubts = self._told(day.date, key, found) if found else ()
         if not (news or quality is not last.quality or doubts != last.doubts) or not issue.facts:
             return
         if quality is not last.quality or not last.revision:
@@ -45,13 +46,11 @@ class Issues:
             counts[quality] += 1
         last.revision += 1
         last.updated_at, last.quality, last.doubts = self._clock.now, quality, doubts
-        last.limit_kind = standing.limit_kinds.get(key, LimitKind.NOT_RECEIVED)
+        last.limit_kind = standing.limit_kinds.get(key, last.limit_kind)
         day.unsaved.add(issue.page)
         self.unsent[day.date][key] = issue
 
-    def _told(self, day: date, key: str, doubts: tuple[reach.Doubt, ...] | None) -> tuple[Doubt, ...]:
-        if not doubts:
-            return ()
+    def _told(self, day: date, key: str, doubts: tuple[reach.Doubt, ...]) -> tuple[Doubt, ...]:
         reports = self._ledger.reports
         if not reports:
             return _records(doubts, (None,) * len(doubts))
@@ -71,7 +70,8 @@ def _records(doubts: tuple[reach.Doubt, ...], anomalies: tuple[str | None, ...])
 
 
 def build(feed: str, source: Source, issue: IssueState, layout: wire.LayoutChoice) -> Issue:
-    last, values, origins = issue.published, dict[str, Any](), {}
+    values: dict[str, Any] = {}
+    last, origins = issue.published, {}
     information = issue.facts.get(II.id)
     subject = read((information or next(iter(issue.facts.values()))).frame, layout)
     for tag, fact in issue.facts.items():
@@ -105,6 +105,7 @@ def build(feed: str, source: Source, issue: IssueState, layout: wire.LayoutChoic
     )
 
 
+@lru_cache(maxsize=256)
 def _anomalies(doubts: tuple[Doubt, ...]) -> tuple[str, ...]:
     named = (one.anomaly for one in doubts if one.anomaly and BY_ID[one.tag or II.id].needed)
     return tuple(dict.fromkeys(named))[:MOST_DOUBTS]

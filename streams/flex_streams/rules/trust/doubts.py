@@ -11,7 +11,6 @@ from flex_schemas.records import (
     IssueInformation,
     LimitKind,
     Quality,
-    Subject,
 )
 from flex_streams.rules import _words as words
 from flex_streams.rules._tags import BP, BY_ID, II, TAGS, Tag, read, same_content
@@ -24,7 +23,10 @@ from flex_streams.rules.trust.validity import Flaw, identifier_flaw, is_ordinary
 PRICE, IDENTIFIER, HALF = "price", "identifier", "half"
 OWN = (PRICE, IDENTIFIER, HALF)
 
-_ABSENT = {tag.id: Doubt(DoubtReason.ABSENT, tag.id, f"No {tag.id} has come for it.", HALF) for tag in TAGS}
+_OK, _MISSING, _NOT_RECEIVED = Quality.OK, Quality.MISSING, LimitKind.NOT_RECEIVED
+_ABSENT = {
+    tag: (Doubt(DoubtReason.ABSENT, tag.id, f"No {tag.id} has come.", HALF),) * tag.needed for tag in TAGS
+}
 _OMITTED = {
     tag.id: Doubt(DoubtReason.OMITTED, tag.id, f"The morning's batch left out its {tag.id}.", HALF)
     for tag in TAGS
@@ -45,6 +47,7 @@ class Standing:
         self.doubts: dict[str, tuple[Doubt, ...]] = {}
         #: What is wrong with issues' own values, by `PRICE` or `IDENTIFIER` and then by key.
         self.flaws: dict[str, dict[str, Flaw]] = {PRICE: {}, IDENTIFIER: {}}
+        self._prices, self._identifiers = self.flaws[PRICE], self.flaws[IDENTIFIER]
         self.limit_kinds: dict[str, LimitKind] = {}
         #: How many issues have each doubt that is not their own.
         self.shared: Counter[Doubt] = Counter()
@@ -58,16 +61,17 @@ class Standing:
             self.grade(issue)
         self.changed = False
 
-    def check(self, issue: IssueState, body: Subject) -> None:
-        """Judge an issue's values again, now that a message has changed them."""
-        key, layout = issue.key, self._evidence.terms.profile.layout
+    def check(self, issue: IssueState, body: object) -> bool:
+        """Judge an issue's values, which a message has changed. True if it is or was flawed."""
+        key, layout, flawed = issue.key, self._evidence.terms.profile.layout, False
         if type(body) is IssueInformation:
-            self._note(IDENTIFIER, key, identifier_flaw(body))
+            flawed = self._note(self._identifiers, key, identifier_flaw(body))
             if BP.id in issue.facts and self.limit_kinds.get(key) is not LimitKind.NORMAL:
                 body = read(issue.facts[BP.id].frame, layout)
         if type(body) is BasePrice:
             self.limit_kinds[key], flaw = price_flaw(body, issue, layout)
-            self._note(PRICE, key, flaw)
+            flawed |= self._note(self._prices, key, flaw)
+        return flawed
 
     def resurvey(self, survey: Survey) -> list[IssueState]:
         """Returns the issues whose doubts have changed."""
@@ -87,10 +91,12 @@ class Standing:
             self.doubts[issue.key] = new
         else:
             del self.doubts[issue.key]
-        for doubts, step in ((new, 1), (old, -1)):
-            for doubt in doubts:
-                if doubt.source not in OWN:
-                    self._count(doubt, step)
+        for doubt in new:
+            if doubt.source not in OWN:
+                self._count(doubt, 1)
+        for doubt in old:
+            if doubt.source not in OWN:
+                self._count(doubt, -1)
         return True
 
     def doubted(self) -> list[IssueState]:
@@ -98,10 +104,10 @@ class Standing:
         return [issue for key, issue in self.day.issues.items() if key in self.doubts] if self.doubts else []
 
     def quality(self, key: str) -> Quality:
-        if self.limit_kinds.get(key, LimitKind.NOT_RECEIVED) is LimitKind.NOT_RECEIVED:
-            return Quality.MISSING
+        if self.limit_kinds.get(key, _NOT_RECEIVED) is _NOT_RECEIVED:
+            return _MISSING
         doubts = self.doubts.get(key)
-        return Quality.SUSPECT if doubts and any(BY_ID[one.tag].needed for one in doubts) else Quality.OK
+        return Quality.SUSPECT if doubts and any(BY_ID[one.tag].needed for one in doubts) else _OK
 
     def _count(self, doubt: Doubt, step: int) -> None:
         count = self.shared[doubt] = self.shared[doubt] + step
@@ -109,31 +115,35 @@ class Standing:
             del self.shared[doubt]
         self.changed |= count == (step > 0)
 
-    def _note(self, source: str, key: str, flaw: Flaw | None) -> None:
+    def _note(self, flaws: dict[str, Flaw], key: str, flaw: Flaw | None) -> bool:
         if flaw:
-            self.flaws[source][key] = flaw
-        elif self.flaws[source]:
-            self.flaws[source].pop(key, None)
+            flaws[key] = flaw
+        return bool(flaw or flaws.pop(key, None))
 
     def _doubts_of(self, issue: IssueState) -> tuple[Doubt, ...]:
-        found: tuple[Doubt, ...] = ()
-        facts, view = issue.facts, self.view
-        for source, tag in ((PRICE, BP), (IDENTIFIER, II)):
-            if self.flaws[source] and (flaw := self.flaws[source].get(issue.key)) and flaw.certain:
-                found += (Doubt(DoubtReason.INVALID, tag.id, words.sentence(flaw.text), source),)
-        for mark in issue.marks:
-            if self._is_marked(issue, mark):
-                found += (_doubt_of(mark.tag, mark.reason, mark.source, mark.group, mark.at // 1000),)
+        key, facts, (reaches, mornings, _) = issue.key, issue.facts, self.view
+        found = self._own(issue) if issue.marks or key in self._prices or key in self._identifiers else ()
         for tag in TAGS if facts else ():
             fact = facts.get(tag.id)
-            for reach in view.reaches.get(tag.id, ()):
+            for reach in reaches.get(tag.id, ()):
                 if self._touches(reach, issue, fact):
                     found += (reach.doubt,)
             if fact is None:
-                found += (_ABSENT[tag.id],) * tag.needed
-            elif view.mornings and self._is_omitted(issue, tag, fact):
+                found += _ABSENT[tag]
+            elif mornings and self._is_omitted(issue, tag, fact):
                 found += (_OMITTED[tag.id],)
         return found
+
+    def _own(self, issue: IssueState) -> tuple[Doubt, ...]:
+        """The doubts that no hole of its group is needed for."""
+        found = []
+        for source, tag in ((PRICE, BP), (IDENTIFIER, II)):
+            if (flaw := self.flaws[source].get(issue.key)) and flaw.certain:
+                found.append(Doubt(DoubtReason.INVALID, tag.id, words.sentence(flaw.text), source))
+        for mark in issue.marks:
+            if self._is_marked(issue, mark):
+                found.append(_doubt_of(mark.tag, mark.reason, mark.source, mark.group, mark.at // 1000))
+        return tuple(found)
 
     def _is_omitted(self, issue: IssueState, tag: Tag, fact: Fact) -> bool:
         older = fact.place.day < self._day_number
