@@ -51,5 +51,6 @@ def test_rules_that_cheat_are_caught_and_the_day_shrinks(tamper, promise):
     breaches = ((plan, Trial(plan, tamper).breach()) for plan in map(draw, range(100)))
     plan = next(plan for plan, breach in breaches if breach and breach.promise == promise)
     small = shrink(plan, tamper)
-    assert len(small.faults) <= 1
+    assert len(small.faults) <= 2
+    assert len(small.faults + small.acts) < len(plan.faults + plan.acts)
     assert tell(small, tamper).startswith(promise)

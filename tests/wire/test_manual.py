@@ -1,3 +1,4 @@
+import json
 import re
 
 from flex_schemas.records import AnomalyKind
@@ -24,4 +25,4 @@ def test_the_runbook_has_every_kind_with_its_severity():
 
 def test_the_settings_page_has_every_threshold_with_its_default():
     defaults = Thresholds().model_dump(exclude={"severity"})
-    assert {name: float(rows("settings.md")[name]) for name in defaults} == defaults
+    assert {name: json.loads(rows("settings.md")[name]) for name in defaults} == defaults

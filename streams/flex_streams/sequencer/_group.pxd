@@ -14,7 +14,7 @@ cdef class Group:
     cdef list _streams, _faults
     cdef set _fault_lines
     cdef dict _by_reboots
-    cdef object _copies, _laggards
+    cdef object _copies, _unnumbered
     cdef int64_t _late_join, _resumed_after
     cdef bint _has_unnumbered
 

@@ -1,13 +1,13 @@
 """Merges a group's lines into one stream in sequence order."""
 
 from flex_schemas.records import Malformed
-from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineEntry, LineReport, ResetEntry
+from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
 from flex_streams.sequencer._copies import Copies
-from flex_streams.sequencer._laggards import LONGEST_DELAY, Laggards
 from flex_streams.sequencer._outbox import NEVER
 from flex_streams.sequencer._outlet import Outlet
 from flex_streams.sequencer._ranges import take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
+from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered
 
 _MOST_HELD = 200_000
 _MOST_FAULTS_HELD = 1000
@@ -16,7 +16,6 @@ _EPOCHS_KEPT = 8
 _LONGEST_LAG = 60_000
 #: A group that goes on with its numbers shows so within this time, by a health check if nothing else.
 _NEXT_CHECK = 65_000
-_TYPE_AT, _ISSUE_TYPE = 18, b"4"
 #: A number further ahead than this, on a message already published, is a damaged number.
 _WILD_JUMP = 10
 
@@ -30,7 +29,7 @@ class Group:
         self.current = Stream(0, self.out.now)
         self._streams = [self.current]
         self._copies = copies
-        self._laggards = Laggards()
+        self._unnumbered = Unnumbered(outlet, copies)
         self._late_join = late_join
         self._resumed_after = 0
         self._by_reboots: dict[int, Stream] = {}
@@ -81,19 +80,9 @@ class Group:
             self.out.count_tags(tags)
             return
         self._has_unnumbered = True
-        out, about_an_issue = self.out, frame.startswith(_ISSUE_TYPE, _TYPE_AT)
-        doubtful = about_an_issue and self._laggards.note(frame, line.name, out.now)
-        token = self._copies.token(frame, line.name, out.now)
-        if not token:
-            out.duplicates += 1
-            return
-        if doubtful or (about_an_issue and self._is_behind(line)):
-            out.add(
-                LineEntry(out.position, out.now, self.outlet.label, line.name, True, out.now - LONGEST_DELAY)
-            )
-        self.outlet.credit(line)
-        self.out.count_tags(tags)
-        self.outlet.message(self.current.epoch, None, token, False, line.name, received_ns, frame)
+        self._unnumbered.offer(
+            Arrival(line, 0, frame, tags, received_ns, self.out.now), frame, self.current.epoch
+        )
 
     def offer_fault(self, line: Line, sequence: int, fault: Malformed, received_ns: int) -> None:
         """Take a damaged frame. `sequence` is what it seems to say, or 0."""
@@ -150,13 +139,6 @@ class Group:
             out.add(GapEntry(out.position, out.now, label, stream.epoch, stream.next, sequence, mode))
             stream.give_up(sequence)
 
-    def _is_behind(self, line: Line) -> bool:
-        """Whether another line has brought a number that this one has not reached."""
-        for other in self.outlet.lines:
-            if (other.stream.epoch, other.highest) > (line.stream.epoch, line.highest):
-                return True
-        return False
-
     def _running_at(self, time_ns: int) -> Stream:
         stream = self._streams[0]
         for later in self._streams[1:]:
@@ -166,6 +148,7 @@ class Group:
 
     def deadline(self) -> int:
         since = self._faults[0].at if self._faults else NEVER
+        since = min(since, self._unnumbered.waiting_since())
         for stream in self._streams:
             since = min(since, stream.waiting_since())
         due = NEVER if since == NEVER else since + self.outlet.wait
@@ -181,6 +164,7 @@ class Group:
         for stream in self._streams:
             while stream.held and stream.waiting_since() + self.outlet.wait <= limit:
                 self._give_up(stream)
+        self._unnumbered.expire(limit, self.current.epoch)
         if self._faults and self._faults[0].at + self.outlet.wait <= limit:
             lost = len(self._fault_lines) >= len([line for line in self.outlet.lines if line.up])
             for arrival in self._faults:
@@ -191,7 +175,7 @@ class Group:
                 self.outlet.line_down(line)
 
     def waiting(self) -> int:
-        held = sum([len(stream.held) for stream in self._streams])
+        held = len(self._unnumbered.waiting) + sum([len(stream.held) for stream in self._streams])
         return held + len(self._faults) + sum([len(line.suspects) for line in self.outlet.lines])
 
     def report(self) -> GroupReport:

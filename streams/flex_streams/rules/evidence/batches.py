@@ -90,7 +90,9 @@ class Batch(Struct):
     def bracket(self, place: Place, phase: Phase) -> None:
         if phase is Phase.START:
             self.opened, self.first = True, min(self.first, place)
-        elif place >= self.last or place.nth:  # else the start of another was lost with it, and the two count as one
+        elif (
+            place >= self.last or place.nth
+        ):  # else the start of another was lost with it, and the two count as one
             self.closed, self.last = True, max(place, self.last)
 
     def end(self, unnumbered: bool, left_out: tuple[int, int], lacks: set[str] | None) -> None:

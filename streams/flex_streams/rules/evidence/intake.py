@@ -25,7 +25,7 @@ from flex_streams.rules.evidence.holes import Cause
 from flex_streams.rules.evidence.losses import HEALTH, UNREADABLE, Losses
 from flex_streams.rules.evidence.places import Place
 from flex_streams.rules.evidence.record import Evidence, Message
-from flex_streams.sequencer._laggards import LONGEST_DELAY
+from flex_streams.sequencer._unnumbered import LONGEST_DELAY
 from flex_streams.settings.profile import FeedProfile
 
 EARLY, DUTY = "Early", "Timetable"

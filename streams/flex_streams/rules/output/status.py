@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from datetime import date, datetime
+from functools import lru_cache
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -108,5 +109,6 @@ def _group(label: str, stream: Stream, report: GroupReport | None) -> GroupStatu
     return GroupStatus(protocol, number, stream.state, stream.mode, epoch, next_sequence, last_check, lines)
 
 
+@lru_cache(maxsize=64)
 def _maybe(at: int | None) -> datetime | None:
     return None if at is None else jst.from_ms(at)

@@ -1,0 +1,73 @@
+"""Publishes each frame with no sequence number once, and says when it may be older than others."""
+
+from collections import Counter, OrderedDict, deque
+
+from flex_schemas.records.journal import LineEntry
+from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._outbox import NEVER
+from flex_streams.sequencer._outlet import Outlet
+from flex_streams.sequencer._stream import Arrival, Line
+
+#: No line is taken to be further behind another than this, in milliseconds.
+LONGEST_DELAY = 600_000
+_MOST_REMEMBERED = 100_000
+_TYPE_AT, _ISSUE_TYPE = 18, b"4"
+
+
+class Unnumbered:
+    def __init__(self, outlet: Outlet, copies: Copies) -> None:
+        self._outlet, self._copies = outlet, copies
+        #: Frames that may be old wait, to see whether a line that is up to date brings them too.
+        self.waiting: deque[Arrival] = deque()
+        #: For each recent frame about an issue: when it last came, and how often on each line. Oldest first.
+        self._carried: OrderedDict[int, tuple[int, Counter[str]]] = OrderedDict()
+        self._latest: dict[str, int] = {}
+
+    def offer(self, arrival: Arrival, frame: bytes, epoch: int) -> None:
+        about_an_issue = frame.startswith(_ISSUE_TYPE, _TYPE_AT)
+        if about_an_issue and (self._may_be_old(frame, arrival) or self._is_behind(arrival.line)):
+            self.waiting.append(arrival)
+            self._outlet.out.wake_at(arrival.at + self._outlet.wait)
+            if len(self.waiting) > _MOST_REMEMBERED:
+                self._release(self.waiting.popleft(), epoch, doubtful=True)
+        else:
+            self._release(arrival, epoch, doubtful=False)
+
+    def waiting_since(self) -> int:
+        return self.waiting[0].at if self.waiting else NEVER
+
+    def expire(self, limit: int, epoch: int) -> None:
+        while self.waiting and self.waiting[0].at + self._outlet.wait <= limit:
+            self._release(self.waiting.popleft(), epoch, doubtful=True)
+
+    def _release(self, arrival: Arrival, epoch: int, *, doubtful: bool) -> None:
+        assert arrival.frame is not None
+        outlet, out, line = self._outlet, self._outlet.out, arrival.line
+        token = self._copies.token(arrival.frame, line.name, arrival.at)
+        if not token:
+            out.duplicates += 1
+            return
+        if doubtful:
+            out.add(LineEntry(out.position, out.now, outlet.label, line.name, True, out.now - LONGEST_DELAY))
+        outlet.credit(line)
+        out.count_tags(arrival.tags)
+        outlet.message(epoch, None, token, False, line.name, arrival.received_ns, arrival.frame)
+
+    def _may_be_old(self, frame: bytes, arrival: Arrival) -> bool:
+        """Whether a frame may be a stale copy, or its line has yet to bring the latest of another."""
+        carried, digest, line, now = self._carried, hash(frame), arrival.line.name, arrival.at
+        while carried and (
+            len(carried) > _MOST_REMEMBERED or next(iter(carried.values()))[0] < now - LONGEST_DELAY
+        ):
+            carried.popitem(last=False)
+        last, counts = carried.pop(digest, (now, Counter()))
+        counts[line] += 1
+        carried[digest], self._latest[line] = (now, counts), digest
+        theirs = ((other, carried[latest][1]) for other, latest in self._latest.items() if latest in carried)
+        stale = counts[line] > 1 or now - last > self._copies.window
+        return stale or any(times[other] > times[line] for other, times in theirs)
+
+    def _is_behind(self, line: Line) -> bool:
+        """Whether another line has brought a number that this one has not reached."""
+        reached = (line.stream.epoch, line.highest)
+        return any((other.stream.epoch, other.highest) > reached for other in self._outlet.lines)
