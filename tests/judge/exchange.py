@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import date, timedelta
 from itertools import count
 
 from tests.judge.plan import CLOSE, DATES, DAY, END, LAYOUTS, MINUTE, SECOND, START, TIMETABLE
@@ -17,6 +17,7 @@ FIRST_VALUES = {"II": 100, "BP": 1000, "MG": 100}
 class Batch:
     group: int
     tag: str
+    day: date
     #: The issues that the group is known for, and that this batch does not hold.
     omits: set
     sent: list = field(default_factory=list)
@@ -131,7 +132,7 @@ class Exchange:
         members = [issue for issue in share if (issue in only or not only) and issue not in left_out]
         known = self.known.setdefault((group, tag), set())
         known.update(share)
-        batch = Batch(group, tag, known - set(members))
+        batch = Batch(group, tag, self._day(), known - set(members))
         self._control(group, BRACKETS[tag], b"1", batch)
         for serial, issue in enumerate(members, 1):
             self._at(self.now + serial * SPACING, self._word, group, issue, tag, batch, serial)

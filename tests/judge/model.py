@@ -54,7 +54,10 @@ class Model:
     def _is_withdrawn(self, word, now):
         """Whether a later list leaves the issue out."""
         later = (sent for stream in self.stream.values() for sent in stream if word.at < sent.at <= now)
-        return any(one.type == 902 and int(word.fact[1]) - 7200 in one.batch.omits for one in later)
+        lists = (one for one in later if one.type == 902 and self.arrival[one] <= now)
+        return any(
+            one.batch.day == word.fact[0] and int(word.fact[1]) - 7200 in one.batch.omits for one in lists
+        )
 
     def _may_be_taken(self, word, now):
         """A test's value may not, once a control message has come that says so."""
@@ -64,9 +67,7 @@ class Model:
         return self._is_unseen(word.test, now) or all(self.arrival[flag] + WAIT > now for flag in flags)
 
     def _is_only_altered(self, word, now):
-        """Or altered, and so late on its line that it reads as the first message after a restart."""
-        altered = [copy for copy in self.copies[word] if copy.altered]
-        return any(self.arrival[word] + WAIT > now or self._is_passed(copy) for copy in altered)
+        return self.arrival[word] + WAIT > now and any(copy.altered for copy in self.copies[word])
 
     def _is_passed(self, copy):
         later = (sent for sent in self.stream[copy.sent.group] if sent.at > copy.sent.at)
@@ -75,8 +76,9 @@ class Model:
     def _is_unseen(self, word, now):
         if self.arrival[word] + WAIT <= now:
             return False
-        if self._is_only_altered(word, now) or self.arrival[word] <= now:
-            return True
+        came = min((copy.at for copy in self.copies[word] if copy.sound or copy.altered), default=NEVER)
+        if came <= now:
+            return came + WAIT > now
         if word.number and self._is_shown_missing(word, now):
             return self._is_taken_for_an_omission(word, now) or self._is_hidden_by_a_restart(word, now)
         if not self._is_known_to_carry(word, now):
@@ -160,12 +162,19 @@ class Model:
     def _is_overtaken(self, word, value, words):
         """Whether an older word came after it, with no number to order them and no sign of delay."""
         for older in words[: words.index(word)]:
-            if value not in (older.value, older.value + ALTERED) or not self.copies[older]:
-                continue
-            first = self.copies[older][0]
-            if older.group != word.group and first.at - older.at > REORDER:
+            copies = self.copies[older] if value in (older.value, older.value + ALTERED) else []
+            after = (
+                [copy for copy in copies if copy.at >= self.copies[word][0].at] if self.copies[word] else []
+            )
+            if (
+                after
+                and older.group != word.group
+                and after[0] is copies[0]
+                and after[0].at - older.at > REORDER
+            ):
                 return True
-            unnumbered = older.group == word.group and None in (older.number, word.number)
-            if unnumbered and self._is_passed(first):
-                return True
+            if older.group == word.group and None in (older.number, word.number):
+                swapped = after and after[0] is copies[0] and self._is_passed(after[0])
+                if swapped or {copy.line for copy in after if self._is_passed(copy)} == {"A", "B"}:
+                    return True
         return False

@@ -7,6 +7,7 @@ import pytest
 from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import holes
+from flex_streams.rules.trust.doubts import Standing
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, ii, lc, ns, run, subject
 
@@ -309,3 +310,69 @@ def test_journal_records_lost_across_midnight_are_a_hole(resumes):
     ]
     assert {one.quality for one in outputs.issues if one.business_day == D2} == {"suspect"}
     assert rules.status().verdict().status == "damaged"
+
+
+def test_the_journals_lost_start_may_have_held_a_group_that_was_never_seen():
+    early = Tape(2).open(D1, "07:20", "08:20", end=False).batch(D1, "07:25", "II", D1, codes=CODES[10:])
+    early.batch(D1, "07:26", "BP", D1, codes=CODES[10:]).update(D1, "07:50", CODES[10], 1100)
+    played, rules = run(day(codes=CODES[:10]), early), FeedRules("f")
+    rules.fold(
+        [one for one in played.entries if one.at * 10**6 > ns(D1, "07:30")], played.profile, Source.LIVE
+    )
+    assert (rules.status().verdict().status, rules.status().verdict().issue_count) == ("damaged", 11)
+
+
+def test_a_batch_with_an_update_inside_it_is_not_narrowed():
+    tape = Tape().open(D1, "07:35", "08:20", end=False).batch(D1, "07:38", "II", D1, lose=[X])
+    tape.add(ns(D1, "07:38:00.025"), 401, ii(X, D1, 0), subject(X)).batch(D1, "07:40", "BP", D1)
+    assert X in doubted(run(tape))
+
+
+def test_with_no_numbers_another_message_is_not_taken_for_a_damaged_ones_copy():
+    tape = day(blank="issue").update(D1, "08:00", Y, 1100, lose="A")
+    played = run(tape.update(D1, "08:00:01", X, 1400, lose="B", A=lambda frame: frame[:80]))
+    assert (doubted(played), played.kinds, played.resolved) == (CODES, ["malformed_message"], [])
+    covered = run(day(blank="issue").update(D1, "08:00", X, 1400, A=lambda frame: frame[:80]))
+    assert (doubted(covered), covered.resolved) == ([], ["malformed_message"])
+
+
+def test_with_no_numbers_a_price_may_return_to_what_it_was():
+    tape = (
+        day(blank="issue")
+        .update(D1, "08:00", X, 1100)
+        .update(D1, "08:02", X, 1200)
+        .update(D1, "08:04", X, 1100)
+    )
+    assert (run(tape).kinds, doubted(run(tape)), issue(run(tape)).base_price) == ([], [], 1100)
+
+
+def test_what_a_feed_took_as_a_test_is_doubted_once_it_is_a_production_feed():
+    played = run(day().flag_test(D1, "07:37:30", "07:39:30").update(D1, "07:39:40", X, 1400))
+    cut = sum(one.at * 10**6 < ns(D1, "07:39:50") for one in played.entries)
+    rules = FeedRules("f")
+    rules.fold(played.entries[:cut], played.profile, Source.LIVE)
+    rules.fold(played.entries[cut:], run(day(), settings=PRODUCTION).profile, Source.LIVE)
+    assert {one.quality for one in rules.drain().issues} == {"suspect"}
+
+
+def test_a_group_that_has_gone_is_forgotten():
+    third = D2 + timedelta(1)
+    tape = Tape().open(D1).morning(D1, codes=CODES[:10]).open(D2).open(third, until="08:20", end=False)
+    heard = tape.morning(third).heard_with_outage(
+        ns(third, "08:00:35"), ns(third, "08:00:50"), False, 1 << 62
+    )
+    played = run_datagrams(sorted([*Tape(2).open(D1).morning(D1, codes=CODES[10:]).datagrams(), *heard]))
+    assert (verdict(played, third).status, doubted(played, third)) == ("complete", [])
+
+
+def test_a_datagram_stamped_days_ahead_stops_nothing():
+    heard = sorted(day().update(D1, "08:00", X, 1400).datagrams())
+    heard[-50] = heard[-50]._replace(time_ns=heard[-50].time_ns + 2 * 86_400 * 10**9)
+    assert "wrong_business_day" in run_datagrams(heard).kinds
+
+
+def test_a_flood_of_gaps_in_a_batch_does_not_grade_every_issue_for_each(monkeypatch):
+    codes, graded, grade = [str(code) for code in range(2000, 2300)], [], Standing.grade
+    monkeypatch.setattr(Standing, "grade", lambda *given: graded.append(1) or grade(*given))
+    played = run(Tape().open(D1, "07:35", "07:45", end=False).morning(D1, codes=codes, lose=codes[::2]))
+    assert (doubted(played), len(graded) < 20 * len(codes)) == (codes[::2], True)

@@ -63,6 +63,10 @@ class Checkpoint:
     pages: dict[str, bytes | None]
 
 
+def _first_of_its_day(position: int) -> int:
+    return journal.first_position(journal.day_of_position(position))
+
+
 class FeedRules:
     """One feed's rules and issue state. It has no I/O and no clock: the same entries give the same outputs.
 
@@ -133,7 +137,9 @@ class FeedRules:
                 self._advance(entry.at)
             elif entry.at > clock.now:
                 clock.now = entry.at
-            if progress.unreadable:
+            if progress.unreadable or (
+                progress.position < 0 and entry.position > _first_of_its_day(entry.position)
+            ):
                 self._intake.losses.resume_journal(entry.at)
             progress.position, progress.unreadable, progress.ended = entry.position, 0, False
             if type(entry) is journal.MessageEntry:
@@ -203,7 +209,7 @@ class FeedRules:
         progress = self._progress
         if self._clock.first_heard is None or progress.unreadable or position <= progress.position + 1:
             return
-        lost = max(progress.position + 1, journal.first_position(journal.day_of_position(position)))
+        lost = max(progress.position + 1, _first_of_its_day(position))
         if lost < position:
             self.report_unreadable(f"position {lost}", "it is no longer in the topic")
 

@@ -44,6 +44,7 @@ BY_BATCH = {kind: tag for tag in TAGS for kind in tag.batches}
 LONGEST_STOCK_CODE = 5
 BODIES_KEPT = 24_000  # five messages an issue: three for today, and two for the next business day
 _SUBJECT = layouts.SUBJECT[0].offset
+_TYPE, _SCHEDULED = layouts.ENVELOPE[-1].offset, b"%d" % wire.SCHEDULED
 _TAG = layouts.HEADER_SIZE
 _SERIAL, _DAY = layouts.II_19_5.fields[:2]
 _SERIAL_AT, _AFTER_DAY = _TAG + _SERIAL.offset, _TAG + _DAY.offset + _DAY.width
@@ -51,6 +52,10 @@ _SERIAL_AT, _AFTER_DAY = _TAG + _SERIAL.offset, _TAG + _DAY.offset + _DAY.width
 
 def key_of(body: Subject) -> str:
     return body.exchange + "/" + body.code
+
+
+def is_scheduled(frame: bytes) -> bool:
+    return frame.startswith(_SCHEDULED, _TYPE)
 
 
 def is_bond_key(key: str) -> bool:

@@ -64,7 +64,12 @@ class Unnumbered:
         counts[line] += 1
         carried[digest], self._latest[line] = (now, counts), digest
         theirs = ((other, carried[latest][1]) for other, latest in self._latest.items() if latest in carried)
-        stale = counts[line] > 1 or now - last > self._copies.window
+        most = max(
+            (counts[other.name] for other in self._outlet.lines if other is not arrival.line), default=None
+        )
+        if most is None:
+            return False
+        stale = counts[line] > 1 if counts[line] > most else now - last > self._copies.window
         return stale or any(times[other] > times[line] for other, times in theirs)
 
     def _is_behind(self, line: Line) -> bool:

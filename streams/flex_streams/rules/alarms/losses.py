@@ -133,7 +133,8 @@ class MalformedMessage(LossAlarm):
         for key in [key for key, note in self.notes.items() if note[2] == subject]:
             del self.notes[key]
         anomaly = self.ledger.get(subject)
-        if anomaly and not any(hole.certain or not hole.proved for hole in self.holes_of(anomaly)):
+        holes = self.holes_of(anomaly) if anomaly else []
+        if all(hole.proved and not self.evidence.carrier(hole.group).unnumbered_on for hole in holes):
             self.ledger.resolve(subject, "No message was lost with it.")
 
     def on_end(self) -> None:
@@ -145,8 +146,8 @@ class MalformedMessage(LossAlarm):
 
     def review(self) -> None:
         for hole in self.evidence.holes:
-            unreported = hole.cause is Cause.UNREADABLE and hole.id not in self.ledger.reports
-            if unreported and (anomaly := self.current(hole.group)):
+            subject = {Cause.UNREADABLE: hole.group, Cause.JOURNAL: "journal"}.get(hole.cause)
+            if subject and hole.id not in self.ledger.reports and (anomaly := self.current(subject)):
                 self.ledger.link(anomaly.id, hole.id)
         super().review()
 

@@ -3,7 +3,7 @@
 from datetime import date
 
 from flex_schemas.records import BatchKind, IssueInformation, Phase, Subject
-from flex_streams.rules._tags import BY_BATCH, II, Tag
+from flex_streams.rules._tags import BY_BATCH, II, Tag, is_scheduled
 from flex_streams.rules.evidence.batches import Batch
 from flex_streams.rules.evidence.record import Evidence, Message
 
@@ -81,11 +81,15 @@ class Brackets:
         """Note what a batch did not carry."""
         evidence, tag = self._evidence, BY_BATCH[batch.kind]
         day = evidence.days.get(batch.business_day)
-        left_out, lacks = [0, 0], set()
+        left_out, lacks, interrupted = [0, 0], set(), False
         for key, issue in day.issues.items() if day else ():
             fact = issue.facts.get(tag.id)
             ours = fact is not None and fact.group == batch.group
-            if (fact and ours and fact.place >= batch.first) or tag.batch_for(key) is not batch.kind:
+            if fact and ours and fact.place >= batch.first:
+                # An update inside the batch hides whether the batch brought its issue too.
+                interrupted = interrupted or (fact.place < batch.last and not is_scheduled(fact.frame))
+                continue
+            if tag.batch_for(key) is not batch.kind:
                 continue
             if fact and ours:
                 left_out[fact.place.day < batch.first.day] += 1
@@ -95,7 +99,7 @@ class Brackets:
             listed = (key for key, one in earlier.issues.items() if one.facts and not one.published.delisted)
             lacks.update(key for key in listed if not (day and key in day.issues and day.issues[key].facts))
         lost = any(hole.missing and hole.until >= batch.started_at for hole in evidence.holes.on(batch.group))
-        kept = lacks if lost and len(lacks) <= _MOST_LACKING else None
+        kept = lacks if lost and not interrupted and len(lacks) <= _MOST_LACKING else None
         batch.end(evidence.stream(batch.group).unnumbered, (left_out[0], left_out[1]), kept)
 
     def _is_start_of(self, batch: Batch, unnumbered: bool) -> bool:

@@ -47,8 +47,9 @@ class Stream(Struct):
     unstarted: bool = False
     #: When the bridge stopped listening, if it has done so since the communication end.
     away_since: int | None = None
-    #: When a frame came that could not be read, if no sound one has come since.
-    unreadable_at: int | None = None
+    last_frame: bytes = b""
+    #: A frame that could not be read and when it came, if no sound copy of it seems to have come since.
+    unreadable: tuple[bytes, int] | None = None
     #: The next message may have been sent as early as this, as its line may be lagging.
     lagging_since: int | None = None
     #: A hole waits for a sequence number to show whether it is empty.
@@ -56,7 +57,7 @@ class Stream(Struct):
 
     def hear(self, entry: MessageEntry, place: Place, at: int) -> None:
         self.place, self.last_message_at, self.last_line = place, at, entry.line
-        self.unreadable_at = None
+        self.last_frame = entry.frame
         if place.nth:
             self.unnumbered = True
         else:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any
 
-from flex_schemas import wire
 from flex_schemas.records import (
     BatchKind,
     Control,
@@ -17,7 +16,7 @@ from flex_schemas.records import (
     Subject,
     journal,
 )
-from flex_streams.rules._tags import BY_BODY, key_of, same_content
+from flex_streams.rules._tags import BY_BODY, is_scheduled, key_of, same_content
 from flex_streams.rules._time import DAY, NEVER, Terms
 from flex_streams.rules.evidence.brackets import BATCH, SETTLE, Brackets
 from flex_streams.rules.evidence.facts import Fact, Mark
@@ -29,8 +28,6 @@ from flex_streams.sequencer._unnumbered import LONGEST_DELAY
 from flex_streams.settings.profile import FeedProfile
 
 EARLY, DUTY = "Early", "Timetable"
-_SCHEDULED = b"%d" % wire.SCHEDULED
-_TYPE = slice(18, 21)
 _NOT_OPEN = (GroupState.WAITING, GroupState.CLOSED)
 _REPAIR = "repair"
 _new = tuple.__new__  # half the cost of calling a named tuple
@@ -87,6 +84,8 @@ class Intake:
             if stream.lagging_since:
                 sent, stream.lagging_since = stream.lagging_since, None
             stream.hear(entry, place, at)
+            if stream.unreadable:
+                self.losses.on_sound(label)
         if isinstance(body, Control):
             self._on_control(message, body, sent, at)
         else:
@@ -98,6 +97,8 @@ class Intake:
         return message
 
     def configure(self, profile: FeedProfile, *, changed: bool) -> None:
+        if profile.production and not self._evidence.terms.profile.production:
+            self.losses.distrust_tests()
         self._evidence.terms = Terms(profile, self._clock.today)
         if changed and self._clock.first_heard is not None:
             self._arm()
@@ -116,6 +117,7 @@ class Intake:
     def begin_day(self, day: date, first_entry_at: int) -> list[str]:
         """Returns `key/day` of each issue record that has expired."""
         evidence, clock, stored = self._evidence, self._clock, self._evidence.stored
+        self._forget_retired(day)
         terms = evidence.terms = Terms(evidence.terms.profile, day)
         for name in (HEALTH, EARLY, UNREADABLE):
             clock.take_all(name)
@@ -131,6 +133,17 @@ class Intake:
         stored.fallen_due = [duty for duty in stored.fallen_due if duty.business_day >= day]
         self._arm()
         return evidence.days.let_go(terms)
+
+    def _forget_retired(self, day: date) -> None:
+        """An undeclared group is gone after a business day with only others heard, or a long pause."""
+        evidence, terms = self._evidence, self._evidence.terms
+        heard = {label for label, stream in evidence.groups.streams.items() if stream.last_message_at}
+        paused = (day - terms.today).days > terms.profile.rules.keep_days
+        if paused or (heard and terms.today == terms.current_day):
+            heard = set() if paused else heard
+            for label in evidence.groups.carriers.keys() - heard - evidence.terms.carries.keys():
+                del evidence.groups.carriers[label]
+                evidence.holes.forget(evidence.holes.on(label))
 
     def _on_line(self, entry: journal.LineEntry) -> str:
         stream = self._evidence.stream(entry.group)
@@ -170,6 +183,8 @@ class Intake:
             self.losses.span(Cause.AWAY, label, at)
         if message.is_start:
             return
+        if stream.last_message_at is None:
+            self.losses.on_first_message(label)
         unnumbered = stream.unnumbered or message.place.nth
         if stream.closed_at is not None:
             message.after_end = stream.closed_at
@@ -250,7 +265,7 @@ class Intake:
         if when != terms.today and when != terms.next_day:
             message.misdated = f"misdated/{terms.today}/{when}"
             self.losses.mark(body, _mark(tag.id, DoubtReason.WRONG_DAY, message.misdated, fact))
-        if entry.frame[_TYPE] == _SCHEDULED:
+        if is_scheduled(entry.frame):
             self._brackets.on_scheduled(message, body, tag, key, fact.since if entry.late else fact.at)
         day = evidence.day(when, timely=not message.misdated)
         issue = day.issue(key) if day else None
@@ -297,7 +312,7 @@ class Intake:
     def _fill(self, message: Message) -> None:
         hole, evidence = message.hole, self._evidence
         assert hole is not None
-        unscheduled = message.entry.frame[_TYPE] != _SCHEDULED
+        unscheduled = not is_scheduled(message.entry.frame)
         evidence.changed |= evidence.holes.fill(hole, message.place) or unscheduled
         if unscheduled or not hole.missing:
             for batch in [one for one in evidence.batches if one.ended and one.group == hole.group]:

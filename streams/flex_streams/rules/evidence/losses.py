@@ -15,6 +15,7 @@ HEALTH, UNREADABLE = "Health", "Unreadable"
 #: Checks come a minute apart, so a loss found sooner than this after one cannot have held the next.
 _EARLIEST_CHECK = 55_000
 _CHECK_INTERVAL = 60_000
+_LONGEST_FRAME = 200
 
 
 class Losses:
@@ -57,14 +58,34 @@ class Losses:
             return self.span(Cause.UNREADABLE, label, self._clock.now, certain=True).id
         stream, terms = self._evidence.stream(label), self._evidence.terms
         beside = at - (stream.last_message_at or 0) <= terms.reorder and stream.last_line != entry.line
-        if entry.fault.raw.startswith(DC1) and not beside and stream.closed_at is None:
-            stream.unreadable_at = at
+        raw = entry.fault.raw[:_LONGEST_FRAME]
+        if (
+            raw.startswith(DC1)
+            and stream.closed_at is None
+            and not (beside and self._may_be_last(label, raw))
+        ):
+            stream.unreadable = (raw, at)
             self._clock.set_once(UNREADABLE, label, at + terms.gap_wait)  # another line may yet bring it
         return ""
 
+    def on_sound(self, label: str) -> None:
+        """A sound frame has come soon after one that could not be read."""
+        stream = self._evidence.stream(label)
+        if stream.unreadable and self._may_be_last(label, stream.unreadable[0]):
+            stream.unreadable = None
+
     def unreadable_due(self, label: str) -> None:
-        if at := self._evidence.stream(label).unreadable_at:
-            self.span(Cause.UNREADABLE, label, at)
+        stream = self._evidence.stream(label)
+        if stream.unreadable:
+            self.span(Cause.UNREADABLE, label, stream.unreadable[1])
+            stream.unreadable = None
+
+    def _may_be_last(self, label: str, raw: bytes) -> bool:
+        """Whether damaged bytes may be the latest message. A number or a batch's count would show if not."""
+        evidence = self._evidence
+        if not evidence.carrier(label).unnumbered_on or evidence.batches.running_on(label):
+            return True
+        return sum(a != b for a, b in zip(raw, evidence.stream(label).last_frame, strict=False)) <= 1
 
     def on_reset(self, entry: entries.ResetEntry) -> str:
         stream, first = (
@@ -97,7 +118,7 @@ class Losses:
             stream = evidence.groups.streams.get(label)
             if stream and stream.closed_at is not None and until < terms.midnight + DAY:
                 stream.away_since = stream.away_since or max(since, stream.closed_at)
-            elif begun or (stream and stream.last_message_at):
+            elif (stream and stream.last_message_at) or (begun and evidence.is_expected(label)):
                 self.span(cause, label, until)
 
     def lose_journal(self) -> list[str]:
@@ -106,7 +127,17 @@ class Losses:
         labels = self._evidence.labels()
         return [(lasting.get(one) or self.span(Cause.JOURNAL, one, NEVER, certain=True)).id for one in labels]
 
+    def on_first_message(self, label: str) -> None:
+        """A group's first message today is not its start."""
+        resumed = self._evidence.stored.journal_resumed_at
+        if resumed >= self._evidence.terms.midnight and not self._holes.on(label):
+            first = Place(self._evidence.terms.day_number)
+            self._add(
+                Hole(Cause.JOURNAL, label, self._evidence.terms.midnight, resumed, first, first, certain=True)
+            )
+
     def resume_journal(self, at: int) -> None:
+        self._evidence.stored.journal_resumed_at = at
         for label in self._evidence.labels():
             self.end(label, (Cause.JOURNAL,), at)
 
@@ -139,7 +170,7 @@ class Losses:
         """Doubt one fact. A message for a wrong day may have been meant for the day that is due."""
         evidence, terms = self._evidence, self._evidence.terms
         right = body.business_day in (terms.today, terms.next_day)
-        when = body.business_day if right else terms.day_due(mark.at)
+        when = body.business_day if right else max(terms.day_due(mark.at), terms.current_day)
         mark.frame = mark.frame if right else b""
         day = evidence.day(when, timely=True)
         if day and (issue := day.mark(key_of(body), mark)):
@@ -155,6 +186,16 @@ class Losses:
             hidden = [hole.first for hole in self._holes.on(label) if hole.until >= since and not late]
             first = min([place, *hidden]) if since else Place(place.day)
             self._add(Hole(Cause.TEST, label, at, NEVER, max(first, Place(place.day)), BEYOND))
+
+    def distrust_tests(self) -> None:
+        """The feed has become a production one. What it took as a test is mixed with the rest."""
+        evidence, now = self._evidence, self._clock.now
+        modes = {issue.mode for day in evidence.days.live() for issue in day.issues.values()}
+        modes |= {mode for one in evidence.groups.streams.values() for mode in (one.first_mode, one.mode)}
+        for label in evidence.labels() if Mode.TEST in modes else ():
+            stream = evidence.stream(label)
+            until, last = (NEVER, BEYOND) if stream.mode is Mode.TEST else (now, stream.place)
+            self._add(Hole(Cause.TEST, label, now, until, Place(), last))
 
     def health_overdue(self, label: str) -> None:
         stream, now = self._evidence.stream(label), self._clock.now

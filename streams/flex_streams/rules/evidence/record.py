@@ -44,6 +44,8 @@ class Stored(Struct):
     days: list[DayHead] = []
     #: The duties whose time, with its grace, has passed while we listened.
     fallen_due: list[Duty] = []
+    #: When the journal last went on after records that we lack, which may have held groups that we never saw.
+    journal_resumed_at: int = 0
 
 
 class Message(Struct, gc=False):
@@ -126,6 +128,10 @@ class Evidence:
 
     def is_undeclared(self, label: str) -> bool:
         return label.isdigit() and label not in self.terms.carries
+
+    def is_expected(self, label: str) -> bool:
+        """Whether issue data is to be looked for from a group that has not been heard today."""
+        return label in self.terms.carries or bool(self.carrier(label).tags)
 
     def may_carry(self, label: str, tag: Tag) -> bool:
         """An undeclared group may carry anything until its traffic shows what it is for."""

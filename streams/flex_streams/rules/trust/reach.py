@@ -17,6 +17,7 @@ from flex_streams.rules.trust import owed
 from flex_streams.rules.trust.narrowing import Narrowed
 
 _DAMAGED, _PENDING = Completeness.DAMAGED, Completeness.PENDING
+_FEW_RANGES = 8
 _LOST, _UNHEARD = DoubtReason.LOST, DoubtReason.UNHEARD
 _CAUSES = {
     Cause.GAP: (_LOST, "Group {group} lost messages on every line after {since}."),
@@ -172,6 +173,9 @@ class Survey:
         last_day = evidence.terms.day_number if hole.lasts else jst.day_of(hole.until * 1_000_000).toordinal()
         on_list, news = self._doubts_list(hole, tag), self._could_hold_news(hole, tag)
         reach = Reach(doubt, hole.group, Place(), hole.last, hole.until, BEYOND.day if roams else last_day)
+        if len(hole.ranges) > _FEW_RANGES and evidence.batches.running_on(hole.group):
+            # It is still growing. To grade every issue again for each gap would take far too long.
+            reach = reach._replace(last=BEYOND, until=NEVER)
         self._touch(reach._replace(any_absent=on_list, ordinary_absent=news, timed=not hole.numbered))
         if on_list:
             self.of_lists.append(doubt)
