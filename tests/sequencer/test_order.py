@@ -142,6 +142,12 @@ def test_lines_that_disagree():
     assert story(*both(0, OPEN), at(1, "A", price(2)), at(1.1, "B", price(2, base=1001))) == "1 2 mismatch(2)"
 
 
+def test_a_late_copy_that_differs_is_a_mismatch_and_no_restart():
+    late = [at(200, "A", price(number, base=1100)) for number in (2, 3)]
+    datagrams = [*both(0, OPEN), *run_of(2, 3, 1, "B"), *run_of(4, 4, 2), *late, *run_of(5, 5, 230)]
+    assert story(*datagrams) == "1 2 3 4 mismatch(2) mismatch(3) 5"
+
+
 def test_a_damaged_number_on_one_line_opens_no_vast_gap():
     datagrams = [*both(0, OPEN), at(1, "A", price(90_000_002)), at(1.1, "B", price(2)), *run_of(3, 3, 5)]
     assert story(*datagrams) == "1 2 mismatch(2) 3"

@@ -5,7 +5,7 @@ from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineR
 from flex_streams.sequencer._copies import Copies
 from flex_streams.sequencer._outbox import NEVER
 from flex_streams.sequencer._outlet import Outlet
-from flex_streams.sequencer._ranges import take_out
+from flex_streams.sequencer._ranges import index_of, take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
 from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered
 
@@ -58,6 +58,7 @@ class Group:
         self.outlet.hear(line)
         if sequence > line.highest + 1:
             line.skip_to(sequence)
+            line.skipped_at = self.out.now
         if line.stream is stream and not line.suspects and not line.owed:
             if sequence == stream.next and not stream.held:
                 line.highest = sequence
@@ -295,7 +296,12 @@ class Group:
         if stream.misses(sequence):
             return sequence < stream.joined_at and settled
         if not stream.agrees(sequence, arrival.digest):
-            return True
+            # A number that the line has just skipped is a late copy, which differs, and not a new message.
+            skipped = arrival.line.skipped[-1:]
+            owed = (
+                self.out.now - arrival.line.skipped_at <= LONGEST_DELAY and index_of(skipped, sequence) == 0
+            )
+            return not (owed and sequence >= stream.joined_at and len(self.outlet.lines) > 1)
         # A communication start has the same bytes every time, and so may the health checks after it.
         for other in self.outlet.lines:
             if other.suspects and other.suspects[-1].sequence in (sequence - 1, sequence):

@@ -25,6 +25,6 @@ cdef class Line:
     cdef readonly str name
     cdef public Stream stream
     cdef public int64_t highest, reboots, frames, first_copies, last_heard
-    cdef public int64_t missed, missed_since, down_at, suspects_due
+    cdef public int64_t missed, missed_since, down_at, suspects_due, skipped_at
     cdef public bint up
     cdef public list suspects, skipped, owed

@@ -42,6 +42,7 @@ class Line:
         #: The latest runs of numbers that it has not delivered: in its epoch, and in the one before.
         self.skipped: list[tuple[int, int]] = []
         self.owed: list[tuple[int, int]] = []
+        self.skipped_at = 0
 
     def skip_to(self, sequence: int) -> None:
         if not self.skipped or self.skipped[-1][1] <= self.highest:
