@@ -2,9 +2,11 @@
 
 import json
 import select
+import socket
 import subprocess
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -91,6 +93,7 @@ def refuses_and_changes_nothing(up, command):
         ("/advance", '{"seconds": 1e9}', 400, "seconds", "604800"),
         ("/run", '{"speed": 0}', 400, "speed", "greater than 0"),
         ("/stop-fault?fault=1", "", 400, "fault", "in the body"),
+        ("/price", '{"code": "7203"}'.encode("utf-8-sig"), 400, "price", "is required"),
         ("/price", "code=7203", 400, None, "JSON object"),
         ("/price", '{"code":' + "[" * 100_000, 400, None, "JSON object"),
         ("/price", b'{"code": "\xff"}', 400, None, "JSON object"),
@@ -100,10 +103,25 @@ def refuses_and_changes_nothing(up, command):
     ]:
         answer = up.request("POST", path, body)
         assert (answer[0], answer[1]["field"], words in answer[1]["error"]) == (status, field, True), answer
+    assert up.request("POST", "/price", "not gzip", **{"Content-Encoding": "gzip"})[0] == 400
+    breaks_http(up)
     assert command("price", "7203") == "error: price: is required\n"
     assert command("truth", "9999") == "error: code: 9999 is not listed\n"
     assert (up.request("GET", "/state"), up.request("GET", "/truth")) == before
     assert up.request("GET", "/openapi.json") == (200, openapi())
+
+
+def breaks_http(up):
+    """`exchange_up` fails if any of it leaves a traceback."""
+    url = urlsplit(up.addresses["control_url"])
+    head = f"POST /price HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {up.addresses['control_token']}\r\n"
+    for text in ("hello\r\n\r\n", f"GET /truth?code={'7' * 9000} HTTP/1.1\r\n\r\n"):
+        with socket.create_connection((url.hostname, url.port), timeout=120) as caller:
+            caller.sendall(text.encode())
+            assert b" 400 " in caller.recv(100)
+    with socket.create_connection((url.hostname, url.port), timeout=120) as caller:
+        caller.sendall(f"{head}Content-Length: 100\r\nExpect: 100-continue\r\n\r\n".encode())
+        assert b" 100 " in caller.recv(100)  # it is waiting for a body, and the caller hangs up
 
 
 def changes_issues(up, kafka, command):

@@ -201,6 +201,7 @@ def test_no_process_outlives_the_grader(how, tmp_path):
         (["--case", "silense", "--", *CAREFUL], "did you mean silence?"),
         (["--timeout", "nan", "--", *CAREFUL], "--timeout"),
         (["--junit", ".", "--", *CAREFUL], "Is a directory"),
+        (["--pcaps", __file__, "--", *CAREFUL], "is not a folder"),
     ],
 )
 def test_a_mistake_in_the_options_exits_2(arguments, words, capsys):

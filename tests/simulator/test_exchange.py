@@ -337,6 +337,8 @@ def test_what_is_passed_by_hand_never_happens():
         (lambda floor: floor.start_fault({"kind": "line-down"}), "kind", "did you mean line_down"),
         (lambda floor: floor.start_fault({"kind": "drop", "group": 9}), "group", "this feed has 1, 2, 3"),
         (lambda floor: floor.start_fault({"kind": "drop", "lien": "A"}), "lien", "did you mean line"),
+        (lambda floor: floor.happen("change", {"code": "7203", "name": "あ" * 11}), "name", "22 bytes"),
+        (lambda floor: floor.happen("listing", {"code": "555A", "name": "x" * 21}), "name", "21 bytes"),
         (lambda floor: floor.stop_fault(4), "fault", "no fault 4"),
         (lambda floor: floor.advance(None, time(7)), "to", "cannot go back"),
     ],

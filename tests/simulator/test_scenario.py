@@ -98,6 +98,13 @@ def test_no_mistake_is_told_in_pythons_words():
     assert [message for message in messages if re.search(pythons, message)] == []
 
 
+@pytest.mark.parametrize("value", ["UNKNOWN", ["UNKNOWN"], "あ" * 4, "あ" * 12])
+def test_a_fact_that_the_feed_cannot_carry_is_named_when_it_is_read(value):
+    for key in (events.Facts.model_fields | events.Terms.model_fields).keys() - {"name"}:
+        with pytest.raises(FlexError, match=rf"issues\[1\]\.{key}\b"):
+            load_scenario({"issues": [{"code": "7203", key: value}]})
+
+
 def test_a_misspelt_name_gets_a_hint():
     with pytest.raises(FlexError, match="Did you mean 'sequence-gap'"):
         load_scenario("sequense-gap")

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from threading import Thread
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from flex_schemas.errors import FlexError
@@ -20,12 +22,18 @@ from flexbus._control._verbs import VERBS, Verb
 
 #: The largest datagram, in hexadecimal, fits.
 _LARGEST_BODY = 256 << 10
+#: A caller's broken HTTP, or its hanging up, is no fault of ours, so it leaves no traceback.
+_CALLERS_FAULTS = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
+_log = logging.getLogger(__name__)
+_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _CALLERS_FAULTS)))
 
 
 @contextmanager
 def serving(desk: Desk, listener: socket.socket, token: str) -> Iterator[None]:
     loop = asyncio.new_event_loop()
-    runner = web.AppRunner(_application(desk, token), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(
+        _application(desk, token), access_log=None, logger=_log, auto_decompress=False, shutdown_timeout=1
+    )
     loop.run_until_complete(runner.setup())
     loop.run_until_complete(web.SockSite(runner, listener).start())
     thread = Thread(target=loop.run_forever, name="control", daemon=True)
@@ -90,9 +98,10 @@ def _endpoint(desk: Desk, verb: Verb) -> Handler:
             for key in keys:  # passed over, `stop-fault?fault=1` would stop them all
                 raise Mistake(key, "belongs in the body, as JSON, and not in the URL")
             try:
-                keys = msgspec.json.decode((await request.read()).strip() or b"{}", type=dict[str, object])
+                body = (await request.read()).decode("utf-8-sig")
+                keys = msgspec.json.decode(body.strip() or "{}", type=dict[str, object])
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-                raise Mistake("", f"the body should be a JSON object: {error}") from None
+                raise Mistake("", f"the body should be a JSON object, in UTF-8: {error}") from None
         answer = await asyncio.to_thread(desk.do, verb, keys)
         return web.json_response(text=answer.model_dump_json())
 

@@ -61,6 +61,8 @@ def command(
         raise FlexError("give the handler's command after --, as in: flexbus grade -- python3 handler.py")
     if not 0 < timeout <= _LONGEST_TIMEOUT:
         raise FlexError(f"--timeout: {timeout:g} is not above 0 and at most {_LONGEST_TIMEOUT:,} seconds")
+    if pcaps.exists() and not pcaps.is_dir():
+        raise FlexError(f"--pcaps: {pcaps} is not a folder")
     if junit:  # a bad path fails now, and an earlier run's results cannot pass for this one's
         junit.parent.mkdir(parents=True, exist_ok=True)
         junit.write_bytes(b"")

@@ -8,6 +8,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError, create_model
 
+from flex_simulator.market._listing import NAME_BYTES, spellable
 from flex_simulator.scenario import events, faults
 from flex_simulator.scenario._mistakes import Mistake, did_you_mean, kind_of, mistakes
 from flex_simulator.scenario.values import Clock, Code, Price, Section
@@ -62,6 +63,9 @@ def event_of(kind: str, keys: Mapping[str, object]) -> events.MarketEvent:
         raise Mistake("kind", f"{kind!r} is not one of {', '.join(_EVENTS)}{did_you_mean(kind, _EVENTS)}")
     parse(EVENT_REQUESTS[kind], keys)
     event: events.MarketEvent = parse(_EVENTS[kind], {"kind": kind, **keys})
+    # A scenario's name is cut with a note. A call has nowhere to put one.
+    if (size := len(spellable(getattr(event, "name", None) or "").encode("cp932"))) > NAME_BYTES:
+        raise Mistake("name", f"name takes {size} bytes in code page 932, and the feed has {NAME_BYTES}")
     return event
 
 

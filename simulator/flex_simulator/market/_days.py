@@ -173,7 +173,7 @@ class Story:
             raise Mistake("code", f"{event.code} is a bond's code, and only a stock can be newly listed")
         issue = replace(self._inventor.newcomer(event.code), exchange=event.exchange or Exchange.XTKS)
         if issue.key in book.issues:
-            raise Mistake("code", f"{issue.code} is already listed; choose another code, or leave it out")
+            raise Mistake("code", f"{issue.code} is already listed; choose another code")
         self._touched.add(issue.code)
         return issue
 

@@ -6,11 +6,13 @@ from pydantic import Field, model_validator
 
 from flex_schemas.records import BanAccount, BanSide, Exchange, ExRight, MarginType, OrderBan, PriceKind
 from flex_simulator.scenario.values import (
+    ASCII,
     MAX_ISSUES,
     Batch,
     Clock,
     Code,
     DayNumber,
+    Known,
     Name,
     Price,
     Section,
@@ -23,19 +25,19 @@ class Facts(Section):
 
     name: Name | None = None
     trading_unit: int | None = Field(default=None, ge=1, le=10**10)
-    isin: str | None = Field(default=None, min_length=12, max_length=12)
-    industry_code: str | None = Field(default=None, min_length=4, max_length=4)
-    margin_type: MarginType | None = None
-    ex_rights: tuple[ExRight, ...] | None = None
+    isin: Annotated[str, Field(min_length=12, max_length=12), ASCII] | None = None
+    industry_code: Annotated[str, Field(min_length=4, max_length=4), ASCII] | None = None
+    margin_type: Known[MarginType] | None = None
+    ex_rights: tuple[Known[ExRight], ...] | None = None
     when_issued: bool | None = None
     on_alert: bool | None = None
     short_sale_restricted: bool | None = None
-    order_ban: OrderBan | None = None
-    order_ban_side: BanSide | None = None
-    order_ban_account: BanAccount | None = None
-    margin_ban_side: BanSide | None = None
-    margin_ban_account: BanAccount | None = None
-    short_sale_ban_account: BanAccount | None = None
+    order_ban: Known[OrderBan] | None = None
+    order_ban_side: Known[BanSide] | None = None
+    order_ban_account: Known[BanAccount] | None = None
+    margin_ban_side: Known[BanSide] | None = None
+    margin_ban_account: Known[BanAccount] | None = None
+    short_sale_ban_account: Known[BanAccount] | None = None
     all_orders_banned: bool | None = None
 
     def facts(self) -> dict[str, Any]:
@@ -47,7 +49,7 @@ class Terms(Section):
 
     upper_limit: Price | None = None
     lower_limit: Price | None = None
-    price_kind: PriceKind | None = None
+    price_kind: Known[PriceKind] | None = None
     tick_table: int | None = Field(default=None, ge=1, le=99)
 
     def terms(self) -> dict[str, Any]:

@@ -43,6 +43,12 @@ def _known(value: _Member) -> _Member:
     return value
 
 
+def _ascii(text: str) -> str:
+    if not text.isascii():
+        raise ValueError("should be in ASCII letters and digits")
+    return text
+
+
 def _sendable(name: str) -> str:
     try:
         name.encode("cp932")
@@ -54,8 +60,11 @@ def _sendable(name: str) -> str:
 
 
 Name = Annotated[str, Field(min_length=1), AfterValidator(_sendable)]
-Batch = Annotated[BatchKind, AfterValidator(_known)]
-Venue = Annotated[Exchange, AfterValidator(_known)]
+ASCII = AfterValidator(_ascii)
+#: A member of one of the records' enumerations, but for the one that stands for a value that is not known.
+Known = Annotated[_Member, AfterValidator(_known)]
+Batch = Known[BatchKind]
+Venue = Known[Exchange]
 Code = Annotated[str, BeforeValidator(_code)]
 Clock = JstTime
 Date = Annotated[date, Field(ge=FIRST_DATE, le=LAST_DATE)]
