@@ -2,6 +2,8 @@ import pytest
 from pydantic import ValidationError
 
 from flex_streams.kafka import KafkaProblem, Publisher, consumer_config, faust_options, producer_config
+from flex_streams.kafka._properties import connection_of
+from flex_streams.kafka._security import _warn_once
 from flex_streams.settings import KafkaSettings
 
 JAVA = """\
@@ -72,8 +74,8 @@ def test_librdkafkas_password_has_no_escapes(tmp_path):
         ("ssl.ca.location=absent.pem", "there is no absent.pem"),
         ("ssl.keystore.key=hunter2", "holds no certificate"),
         ("schema.registry.url=https://u:hunter2@r.example", "basic.auth.user.info"),
-        (TLS + "ssl.enabled.protocols=TLSv1.2,TLSv1.1", "ssl.enabled.protocols leaves out TLSv1.3"),
-        (TLS + "ssl.protocol=TLSv1.2", "ssl.protocol leaves out TLSv1.3"),
+        (TLS + 'ssl.enabled.protocols="TLSv1.3"', "ssl.enabled.protocols must name versions of TLS"),
+        (TLS + "ssl.protocol=TLSv1.4", "ssl.protocol must name versions of TLS"),
         (TLS + "ssl.cipher.suites=TLS_AES_256_GCM_SHA384", "leaves out TLS_AES_128_GCM_SHA256, TLS_CHACHA"),
         (TLS + "ssl.cipher.suites=TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384", "TLS 1.3 cannot be turned off"),
         (TLS + "ssl.cipher.suites=STRONG", "ssl.cipher.suites: STRONG names no suite"),
@@ -81,12 +83,11 @@ def test_librdkafkas_password_has_no_escapes(tmp_path):
         (TLS + "ssl.truststore.location=a\nssl.truststore.certificates=b", "both as a location and inline"),
         (TLS + "ssl.truststore.certificates=a\nssl.ca.pem=b", "ssl.truststore and ssl.ca.pem are both"),
         ("ssl.enabled.protocols=TLSv1.3", "no effect, as security.protocol is PLAINTEXT"),
-        (SASL.replace("SSL", "PLAINTEXT") + "sasl.mechanism=PLAIN\nssl.ca.pem=a", "ssl.* properties would"),
-        (TLS + "sasl.mechanism=OAUTHBEARER", "sasl.* properties would have no effect"),
+        ("sasl.mechanism=OAUTHBEARER", "sasl.* properties would have no effect"),
+        (SASL + "sasl.mechanism=PLAIN.", "sasl.mechanism must be one of PLAIN, SCRAM-SHA-256"),
         ("security.protocol=SASL_SSL\nsasl.mechanism=gssapi", "wheels are built without it"),
         ("security.protocol=SASL_PLAINTEXT", "GSSAPI (Kerberos), which is also the default"),
         (REGISTRY + "basic.auth.credentials.source=SASL_INHERIT", "must be USER_INFO"),
-        (REGISTRY + "schema.registry.ssl.ca.location=ca.pem", "URL is not https"),
         ("lingering.ms=5", 'No such configuration property: "lingering.ms"'),
         (SASL + "sasl.mechanism=PLAIN\ncompression.type=hunter2", "Invalid value"),
     ],
@@ -145,6 +146,33 @@ def test_javas_defaults_and_names_of_suites_are_translated(tmp_path):
     )
     suites = producer_config(settings_of(tmp_path, text))["ssl.cipher.suites"]
     assert suites == "ECDHE-RSA-CHACHA20-POLY1305:DHE-RSA-AES256-GCM-SHA384:AES128-SHA"
+
+
+@pytest.mark.parametrize(
+    ("text", "suites", "warning"),
+    [
+        (TLS + "ssl.protocol=TLSv1.2", None, "ssl.protocol leaves out TLSv1.3"),
+        (TLS + "ssl.enabled.protocols=TLSv1.2,TLSv1.1,TLSv1", None, "ssl.enabled.protocols leaves out"),
+        (TLS + "ssl.enabled.protocols=TLSv1.1", None, "TLS 1.2 or 1.3 is used"),
+        (TLS + "ssl.cipher.suites=TLS_RSA_WITH_AES_128_GCM_SHA256", "AES128-GCM-SHA256", "no weaker"),
+        ("security.protocol=PLAINTEXT\nssl.cipher.suites=TLS_AES_256_GCM_SHA384", None, "ssl.* properties"),
+        (TLS + "sasl.mechanism=GSSAPI", None, "sasl.* properties have no effect"),
+        (REGISTRY + "schema.registry.ssl.ca.location=ca.pem", None, "URL is not https"),
+    ],
+)
+def test_what_goes_unmet_with_no_loss_of_security_is_warned_of_once(tmp_path, caplog, text, suites, warning):
+    _warn_once.cache_clear()
+    settings = settings_of(tmp_path, text)
+    assert producer_config(settings).get("ssl.cipher.suites") == suites
+    faust_options(settings)
+    (said,) = caplog.messages
+    assert warning in said
+
+
+@pytest.mark.parametrize(("source", "auth"), [("URL", None), ("SASL_INHERIT", "u:p")])
+def test_a_source_of_credentials_that_loses_none_is_taken(tmp_path, source, auth):
+    settings = settings_of(tmp_path, f"{REGISTRY}basic.auth.credentials.source={source}", registry_auth=auth)
+    assert connection_of(settings).registry.get("basic.auth.user.info") == auth
 
 
 def test_the_agents_write_no_tls_secrets_for_a_variable(tmp_path, monkeypatch):

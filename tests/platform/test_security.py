@@ -74,7 +74,7 @@ def test_an_administrators_topics_need_no_right_to_create_and_no_group(secured, 
     assert PASSWORD not in caplog.text
 
 
-@pytest.mark.parametrize("dialect", ["pkcs12", "inline", "librdkafka"])
+@pytest.mark.parametrize("dialect", ["pkcs12", "inline", "librdkafka", "both"])
 def test_client_certificates_in_each_dialect(secured, dialect):
     folder = secured.folder
     own, authority = (
@@ -86,6 +86,8 @@ def test_client_certificates_in_each_dialect(secured, dialect):
         "inline": f"ssl.truststore.certificates={authority}\nssl.keystore.key={own}\n",
         "librdkafka": f"ssl.ca.location={folder}/ca.pem\nssl.certificate.location={folder}/client.pem\n"
         f"ssl.key.location={folder}/client.pem\n",
+        "both": f"ssl.truststore.location={folder}/client.pem\nssl.ca.location={folder}/ca.pem\n"
+        f"ssl.keystore.location={folder}/client.pem\n",
     }[dialect]
     round_trip(secured.settings(f"security.protocol=ssl\n{text}", "MUTUAL"))
 
@@ -97,13 +99,24 @@ TLS_13 = "ssl.cipher.suites=TLS_AES_128_GCM_SHA256,TLS_AES_256_GCM_SHA384,TLS_CH
     ("text", "allows_the_older"),
     [
         ("ssl.enabled.protocols=TLSv1.2,TLSv1.3", True),
+        ("ssl.protocol=TLSv1.2\nssl.enabled.protocols=TLSv1.2", True),
+        ("ssl.cipher.suites=TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256", True),
         ("ssl.enabled.protocols=TLSv1.3", False),
         (TLS_13, False),
         (f"{TLS_13},TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256", True),
         (f"{TLS_13},TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384", False),
         ("ssl.enabled.protocols=TLSv1.3\nssl.cipher.suites=ECDHE-ECDSA-AES128-GCM-SHA256", False),
     ],
-    ids=["both versions", "1.3", "the suites of 1.3", "its suite", "another suite", "1.3 and its suite"],
+    ids=[
+        "both versions",
+        "1.2",
+        "its suite alone",
+        "1.3",
+        "the suites of 1.3",
+        "its suite",
+        "another suite",
+        "1.3 and its suite",
+    ],
 )
 def test_both_clients_keep_to_the_versions_and_suites_given(secured, text, allows_the_older):
     """The older listener speaks only TLS 1.2, with one suite."""

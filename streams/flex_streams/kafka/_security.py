@@ -1,13 +1,28 @@
-"""Every security property is honoured by both Kafka clients, or refused. None is dropped."""
+"""A security property is honoured by both Kafka clients, or refused if less would be given than it asks for.
 
+One that can go unmet with no loss of security gets a warning. None is dropped in silence.
+"""
+
+import logging
 import re
 import ssl
+from functools import cache
 
 from confluent_kafka import KafkaException, Producer
 
 from flex_streams.kafka._errors import KafkaProblem
 
+_log = logging.getLogger(__name__)
+
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "GSSAPI")
+_TLS_CHOICES = (
+    "ssl.protocol",
+    "ssl.enabled.protocols",
+    "ssl.cipher.suites",
+    "ssl.endpoint.identification.algorithm",
+)
+_VERSION = re.compile(r"TLS(V1(\.[123])?)?|SSL(V2|V2HELLO|V3)?|DEFAULT")
 #: OpenSSL offers these whatever the cipher list says. Neither client can narrow them, or turn TLS 1.3 off.
 _TLS_13_SUITES = ("TLS_AES_128_GCM_SHA256", "TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256")
 #: librdkafka has no setting for the version. A client with no pre-shared key neither offers nor accepts this
@@ -16,6 +31,12 @@ NOTHING_BELOW_TLS_13 = "PSK-AES256-GCM-SHA384"
 _JAVA_SUITE = re.compile(
     r"TLS_(?:RSA|(\w+))_WITH_(?:AES_(\d+)(?:_CBC|(_GCM))(_SHA\d*)|(CHACHA20_POLY1305)_SHA256)"
 )
+
+
+@cache
+def _warn_once(message: str) -> None:
+    """The file is read again for each client that a process makes."""
+    _log.warning("Kafka properties: %s", message)
 
 
 def _listed(text: str) -> list[str]:
@@ -35,10 +56,13 @@ def _cipher_list(suites: str) -> str:
     names = _listed(suites)
     absent = [name for name in _TLS_13_SUITES if name not in names]
     if absent and any(name.startswith("TLS_") for name in names):
-        raise KafkaProblem(
-            f"ssl.cipher.suites leaves out {', '.join(absent)}, but the suites of TLS 1.3 cannot be turned "
-            "off here; add them to the list, and restrict them on the brokers"
-        )
+        left_out = f"ssl.cipher.suites leaves out {', '.join(absent)}"
+        if not any(re.search("AES_?128", name) for name in names):
+            raise KafkaProblem(
+                f"{left_out} and allows no 128-bit AES, but the suites of TLS 1.3 cannot be turned off here; "
+                "add them to the list, and restrict them on the brokers"
+            )
+        _warn_once(f"{left_out}; TLS 1.3 may use them all the same, and they are no weaker than the list")
     older = ":".join(_openssl_name(name) for name in names if name not in _TLS_13_SUITES)
     if not older:
         return NOTHING_BELOW_TLS_13
@@ -51,18 +75,21 @@ def _cipher_list(suites: str) -> str:
     return older
 
 
+def _versions(properties: dict[str, str], key: str) -> list[str]:
+    versions = _listed(properties.pop(key, "").upper())
+    if not all(map(_VERSION.fullmatch, versions)):
+        raise KafkaProblem(f"{key} must name versions of TLS, such as TLSv1.3, with no quotes")
+    if versions and not {"TLSV1.3", "TLS", "SSL", "DEFAULT"}.intersection(versions):
+        _warn_once(f"{key} leaves out TLSv1.3, which cannot be turned off here; TLS 1.2 or 1.3 is used")
+    return versions
+
+
 def _translate_tls(properties: dict[str, str]) -> None:
-    newest = properties.pop("ssl.protocol", "") or "TLS"
-    versions = _listed(properties.pop("ssl.enabled.protocols", "")) or ["TLSv1.2", "TLSv1.3"]
-    if newest not in ("TLS", "TLSv1.3") or "TLSv1.3" not in versions:
-        key = "ssl.protocol" if "TLSv1.3" in versions else "ssl.enabled.protocols"
-        raise KafkaProblem(
-            f"{key} leaves out TLSv1.3, which cannot be turned off here; remove the property to allow "
-            "TLS 1.2 and 1.3, and restrict the versions on the brokers"
-        )
+    _versions(properties, "ssl.protocol")  # in Java it names only the newest version
+    versions = _versions(properties, "ssl.enabled.protocols")
     if suites := properties.pop("ssl.cipher.suites", ""):
         properties["ssl.cipher.suites"] = _cipher_list(suites)
-    if "TLSv1.2" not in versions:
+    if "TLSV1.3" in versions and "TLSV1.2" not in versions:
         properties["ssl.cipher.suites"] = NOTHING_BELOW_TLS_13
     if (algorithm := properties.get("ssl.endpoint.identification.algorithm")) is not None:
         properties["ssl.endpoint.identification.algorithm"] = algorithm.lower() or "none"
@@ -74,6 +101,16 @@ def _has_kerberos() -> bool:
     except KafkaException:
         return False
     return True
+
+
+def _check_mechanism(mechanism: str) -> None:
+    if mechanism not in _MECHANISMS:
+        raise KafkaProblem(f"sasl.mechanism must be one of {', '.join(_MECHANISMS[:-1])}, with no quotes")
+    if mechanism == "GSSAPI" and not _has_kerberos():
+        raise KafkaProblem(
+            "sasl.mechanism is GSSAPI (Kerberos), which is also the default, and confluent-kafka's wheels "
+            "are built without it; use PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"
+        )
 
 
 def _asks_for(layer: str, key: str, value: str) -> bool:
@@ -95,17 +132,21 @@ def translate_security(properties: dict[str, str]) -> dict[str, str]:
             raise KafkaProblem("has a password but no sasl.mechanism (PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512)")
     for layer in ("SSL", "SASL"):
         asking = [key for key, value in properties.items() if _asks_for(layer, key, value)]
-        if asking and layer not in protocol:
+        if not asking or layer in protocol:
+            continue
+        if "security.protocol" not in properties:  # forgotten, not chosen
             raise KafkaProblem(
-                f"its {layer.lower()}.* properties would have no effect, as security.protocol is {protocol}; "
-                f"set that to {' or '.join(one for one in _PROTOCOLS if layer in one)}, or remove them"
+                f"its {layer.lower()}.* properties would have no effect, as security.protocol is {protocol} "
+                f"by default; set that to {' or '.join(one for one in _PROTOCOLS if layer in one)}, "
+                f"or to {protocol} if you mean it"
             )
-    if "SASL" in protocol and properties.get("sasl.mechanism", "GSSAPI") == "GSSAPI" and not _has_kerberos():
-        raise KafkaProblem(
-            "sasl.mechanism is GSSAPI (Kerberos), which is also the default, and confluent-kafka's wheels "
-            "are built without it; use PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"
-        )
-    _translate_tls(properties)
+        _warn_once(f"the {layer.lower()}.* properties have no effect, as security.protocol is {protocol}")
+    if "SASL" in protocol:
+        _check_mechanism(properties.get("sasl.mechanism", "GSSAPI"))
+    if "SSL" in protocol:
+        _translate_tls(properties)
+    else:  # librdkafka would refuse Java's words even here
+        properties = {key: value for key, value in properties.items() if key not in _TLS_CHOICES}
     return properties
 
 
@@ -119,9 +160,10 @@ def check_scheme(scheme: str, protocol: str) -> None:
 
 
 def check_registry(registry: dict[str, str], credentials_source: str) -> None:
-    if credentials_source != "USER_INFO":
+    """A source of URL, which is Java's default, asks for nothing: a URL with a password is refused."""
+    if credentials_source not in ("USER_INFO", "URL") and "basic.auth.user.info" not in registry:
         raise KafkaProblem(
             "basic.auth.credentials.source must be USER_INFO, with the password in basic.auth.user.info"
         )
     if "http://" in registry["url"].lower() and any(key.startswith("ssl.") for key in registry):
-        raise KafkaProblem("schema.registry.ssl.* would have no effect, as the registry's URL is not https")
+        _warn_once("the schema.registry.ssl.* properties have no effect, as the registry's URL is not https")

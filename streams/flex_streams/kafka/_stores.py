@@ -69,7 +69,9 @@ def translate_stores(properties: dict[str, str]) -> dict[str, str]:
         ("ssl.key.pem", "ssl.keystore", own, "PRIVATE KEY"),
     ):
         if text:
-            if rivals := properties.keys() & {key, key.replace(".pem", ".location")}:
+            # Both clients trust the authorities of ssl.ca.location as well, but can have only one identity.
+            location = key if store == "ssl.truststore" else key.replace(".pem", ".location")
+            if rivals := properties.keys() & {key, location}:
                 raise KafkaProblem(f"{store} and {min(rivals)} are both given; keep one")
             properties[key] = _blocks(text, kind)
             if not properties[key]:
