@@ -89,6 +89,11 @@ def test_an_error_about_a_variable_names_it_and_its_value(monkeypatch, capsys, n
     assert value in line
 
 
+def test_a_number_in_quotes_is_told_so():
+    with pytest.raises(FlexError, match="version: should be the number 1, with no quotes"):
+        load_settings(text='version = "1"')
+
+
 def test_an_error_about_a_flag_blames_no_variable(monkeypatch, capsys):
     monkeypatch.setenv("FLEXBUS_PROPERTIES", "absent")
     with pytest.raises(SystemExit, match="2"):

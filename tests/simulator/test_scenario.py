@@ -21,6 +21,7 @@ from flex_streams.settings import FeedProfile
     ("text", "message"),
     [
         ("version = 2", "version: Input should be 1"),
+        ('version = "1"', "version: should be the number 1, with no quotes"),
         ("dais = 2", "dais: no such key"),
         ("days = 0", "days: .* greater than or equal to 1"),
         ("date = 1800-01-01", "date: "),

@@ -88,6 +88,8 @@ def _explain(problem: ErrorDetails, models: list[type[BaseModel]]) -> Mistake:
         choices := re.findall("'([^']*)'", problem["ctx"]["expected"])
     ):
         message = _not_one_of(given, [choice for choice in choices if choice != "UNKNOWN"])
+    elif name == "literal_error" and given == problem["ctx"]["expected"]:
+        message = f"should be the number {given}, with no quotes"
     elif name == "tuple_type" and models:
         message = f"write each as a table headed [[{place[0]}]]"
     else:

@@ -102,6 +102,8 @@ def _explain(problem: ErrorDetails, origins: Mapping[tuple[str, ...], str], file
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "string_pattern_mismatch":
         message = "must be ASCII letters and digits, with . _ or - after the first"
+    if problem["type"] == "literal_error" and problem["input"] == problem["ctx"]["expected"]:
+        message = f"should be the number {problem['input']}, with no quotes"
     if problem["type"] == "extra_forbidden":
         name = str(path[-1])
         near = (
