@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from flex_schemas.errors import FlexError
 
@@ -16,12 +17,19 @@ class NotText(FlexError):
     """Its message goes after the file's name."""
 
 
-def decode_text(data: bytes, encodings: Sequence[str] = _JAPANESE, *, guess: bool = False) -> str:
+class Decoded(NamedTuple):
+    text: str
+    encoding: str | None
+
+
+def decode_text(data: bytes, encodings: Sequence[str] = _JAPANESE, *, guess: bool = False) -> Decoded:
     """The text in the encoding that its byte order mark names, or else in the first one that fits.
 
     Failing those, the library guesses. Unless `guess` is set, only a guess of UTF-16 is believed.
     """
-    from bs4 import UnicodeDammit  # slow to import, and most commands read no such file
+    if data.isascii() and not re.search(rb"[\x00-\x08\x1a]", data):  # spares most settings the slow import
+        return Decoded(data.decode(), "ascii")
+    from bs4 import UnicodeDammit
 
     logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # it warns of what is refused below
     found = UnicodeDammit(data, user_encodings=encodings)
@@ -35,4 +43,4 @@ def decode_text(data: bytes, encodings: Sequence[str] = _JAPANESE, *, guess: boo
     ):
         known = ", ".join(encodings).upper()
         raise NotText(f"is not text in {known}, or UTF-16 with a byte order mark; save it as UTF-8")
-    return text
+    return Decoded(text, found.original_encoding)

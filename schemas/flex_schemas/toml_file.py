@@ -13,6 +13,8 @@ __all__ = ["LARGEST_TOML", "parse_toml", "read_toml"]
 
 LARGEST_TOML = 4 << 20
 
+#: Code page 932 comes before EUC-JP, which would make another path of one in half-width kana.
+_ENCODINGS = ("utf-8", "cp932", "euc-jp")
 _TIME = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(:\d\d)?")
 
 
@@ -26,7 +28,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > LARGEST_TOML:
         raise FlexError(f"{path}: is larger than the limit of {LARGEST_TOML >> 20} MiB")
     try:
-        return parse_toml(decode_text(data), str(path))
+        return parse_toml(decode_text(data, _ENCODINGS).text, str(path))
     except NotText as error:
         raise FlexError(f"{path}: {error}") from None
 

@@ -1,5 +1,8 @@
 """What every reader of people's text files shares."""
 
+import subprocess
+import sys
+
 import pytest
 
 from flex_schemas._decoding import NotText, decode_text
@@ -22,14 +25,34 @@ def save(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("encoding", ENCODINGS)
-def test_toml_in_any_encoding(save, encoding):
+@pytest.mark.parametrize("encoding", [one for one in ENCODINGS if one != "euc_jp"])
+def test_toml_as_editors_save_it(save, encoding):
     assert read_toml(save('name = "トヨタ自動車"\r\n\x1a'.encode(encoding))) == {"name": "トヨタ自動車"}
+
+
+def test_toml_that_fits_two_encodings_is_code_page_932(save):
+    assert read_toml(save('state_dir = "ﾃﾞｰﾀ"'.encode("cp932"))) == {"state_dir": "ﾃﾞｰﾀ"}
+    assert read_toml(save('name = "日本製鉄"'.encode("euc_jp"))) == {"name": "日本製鉄"}
+
+
+def test_a_list_that_fits_two_encodings_is_not_taken_for_euc_jp_in_silence(save):
+    (note,) = read_issues(save("code,name\n7203,ﾄﾖﾀｰ\n".encode("cp932"))).notes
+    assert "read as EUC-JP" in note
+    assert not read_issues(save("code,name\n7203,トヨタ\n".encode("cp932"))).notes
+
+
+def test_settings_in_ascii_load_no_decoder(save):
+    program = (
+        "import pathlib, sys; from flex_schemas.toml_file import read_toml;"
+        "print(read_toml(pathlib.Path(sys.argv[1])), 'bs4' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program, save(b"version = 1")], text=True)
+    assert printed == "{'version': 1} False\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_an_empty_file_is_empty_text_and_logs_nothing(encoding, caplog):
-    assert (decode_text("".encode(encoding)), caplog.records) == ("", [])
+    assert (decode_text("".encode(encoding)).text, caplog.records) == ("", [])
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ class Sheet(NamedTuple):
     name: str = ""
     delimiter: str = ""
     hidden: bool = False
+    encoding: str | None = None
 
 
 def some(things: Sequence[object]) -> str:
@@ -67,13 +68,17 @@ def read_sheets(source: Source, data: bytes, *, guess_encoding: bool = False) ->
     if data.startswith((_ZIP, _OLD_EXCEL)):
         return _workbook(source.name, data)
     try:
-        lines = list(map(_tidy_line, io.StringIO(decode_text(data, guess=guess_encoding), newline=None)))
+        text, encoding = decode_text(data, guess=guess_encoding)
     except NotText as error:
         raise FlexError(f"{source.name} {error}") from None
+    lines = list(map(_tidy_line, io.StringIO(text, newline=None)))
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines if not line.startswith("# ")]
     counts = {delimiter: sum(delimiter in line for line in unquoted) for delimiter in _DELIMITERS}
     likely = sorted(filter(counts.get, counts), key=counts.__getitem__, reverse=True) or [","]
-    return [Sheet(partial(_split, source, lines, delimiter), delimiter=delimiter) for delimiter in likely]
+    return [
+        Sheet(partial(_split, source, lines, delimiter), delimiter=delimiter, encoding=encoding)
+        for delimiter in likely
+    ]
 
 
 def _tidy_line(line: str) -> str:

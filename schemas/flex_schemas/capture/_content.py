@@ -60,7 +60,7 @@ def describe(head: bytes) -> str:
     if len(head) >= HEAD_BYTES:  # it may be cut within a character
         head = head[:HEAD_BYTES].rstrip(bytes(range(0x80, 0x100))) or head
     try:
-        text = decode_text(head)
+        text = decode_text(head).text
     except NotText:
         return f"binary data that begins {head[:8].hex(' ')}"
     first_line = text.strip().partition("\n")[0].strip()

@@ -107,6 +107,8 @@ def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> 
         repeats += [record.row] if first is not record else []
     if repeats:
         notes.append(f"passed over exact repeats in row {some(repeats)}")
+    if found.sheet.encoding == "euc-jp":
+        notes.append("read as EUC-JP; if it is half-width kana in code page 932, save it as UTF-8")
     unread = [name for place, name in enumerate(found.header) if name and place not in found.columns.values()]
     return Table(list(firsts.values()), [f"{path}: {note}" for note in notes], found.sheet.delimiter, unread)
 

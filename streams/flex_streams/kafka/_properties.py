@@ -99,7 +99,7 @@ def _text_of(path: Path) -> str:
     if len(data) > _LARGEST_FILE:
         raise KafkaProblem("is over 1 MiB, so it is no properties file")
     try:
-        return decode_text(data, ("utf-8", "latin-1"))  # Java reads the second
+        return decode_text(data, ("utf-8", "latin-1")).text  # Java reads the second
     except NotText as error:
         raise KafkaProblem(str(error)) from None
 
