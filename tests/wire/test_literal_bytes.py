@@ -339,6 +339,12 @@ def test_an_order_feed_packet_of_group_17_is_not_a_text_frame():
     assert sniff(packet + b"x") is sniff(b"GET / HTTP/1.1\r\n" * 3) is None
 
 
+def test_classification_0213_keeps_its_symbol_and_is_described_as_sw():
+    classification = decode(frame(II_2019, subject=put(TOYOTA, 3, b"0213"))).body.classification
+    assert classification.value == "bond_with_warrant"
+    assert "SW: subscription warrants" in type(classification).__doc__
+
+
 @pytest.mark.parametrize("tag", [II_2019, II_19_5])
 def test_index_flags_are_null_outside_tokyo(tag):
     exchanges = [bytes([digit]) + TOYOTA[1:] for digit in b"1368"]
