@@ -1,0 +1,85 @@
+"""Which limits and identifiers are believed, and what a wrong one does to its issue."""
+
+from decimal import Decimal
+
+import pytest
+
+from flex_schemas.records import PriceKind
+from tests.rules.test_master import play
+from tests.support.traffic import information, price
+
+NEW = {"price_kind": PriceKind.CENTRE}
+FINE_TICKS = {"base": "850.1", "tick_table": 3}
+UNKNOWN_TICKS = {"base": 2933, "tick_table": 77}
+
+
+def judged(*frames):
+    played = play(*frames)
+    (issue,) = played.issues.values()
+    return issue.limit_kind, issue.quality, *(anomaly.severity for anomaly in played.findings.raised)
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"limits": (700, 1300)}, ("normal", "ok")),
+        ({"base": 1, "limits": (1, 31)}, ("normal", "ok")),
+        ({"base": 3000, "limits": (200, 3700)}, ("widened", "ok")),
+        ({"base": 6000, "limits": (4500, 7000)}, ("unverified", "suspect", "critical")),
+        ({"base": 4002, "limits": (3302, 4705)}, ("unverified", "suspect", "critical")),
+        ({**FINE_TICKS, "limits": (700, "1000.5")}, ("unverified", "suspect", "critical")),
+        ({**FINE_TICKS, "limits": (701, "1000.5")}, ("unverified", "suspect", "critical")),
+        ({**UNKNOWN_TICKS, "limits": (2433, 3435)}, ("normal", "ok")),
+        ({**UNKNOWN_TICKS, "base": 4002, "limits": (3302, 4702)}, ("normal", "ok")),
+        ({**UNKNOWN_TICKS, "limits": (2433, 3440)}, ("unverified", "suspect", "critical")),
+        ({**NEW, "limits": (250, 4000)}, ("new_listing", "ok")),
+        ({**NEW, "limits": (249, 4000)}, ("new_listing", "ok", "info")),
+        ({**NEW, "limits": (251, 4000)}, ("new_listing", "ok", "info")),
+        ({**NEW, "limits": (250, 3995)}, ("new_listing", "ok", "info")),
+        ({**NEW, "limits": (250, 4005)}, ("new_listing", "ok", "info")),
+    ],
+)
+def test_limits_are_held_to_the_markets_rules(fields, expected):
+    assert judged(information(2), price(3, **fields)) == expected
+
+
+@pytest.mark.parametrize(
+    ("limits", "kind"), [((1, 10000), "widened"), ((1, 8000), "unverified"), ((2, 7000), "unverified")]
+)
+def test_a_coming_delisting_excuses_only_a_lower_limit_of_one_yen(limits, kind):
+    assert judged(information(2, to_be_delisted=True), price(3, base=6000, limits=limits))[0] == kind
+
+
+@pytest.mark.parametrize("bond", [{"code": "900027266"}, {"classification_code": "0211"}])
+@pytest.mark.parametrize(
+    ("limits", "quality"),
+    [((100, 100), "ok"), ((95, 107), "ok"), ((0, 105), "suspect"), ((95, 99), "suspect")],
+)
+def test_a_bond_is_checked_only_for_order(bond, limits, quality):
+    verdict = judged(information(2, **bond), price(3, base=100, limits=limits, **bond))
+    assert verdict[1:] == ((quality,) if quality == "ok" else (quality, "critical"))
+
+
+def test_a_code_of_five_characters_is_no_bond():
+    wrong = price(3, "25935", limits=(700, 1400))
+    assert judged(information(2, "25935"), wrong) == ("unverified", "suspect", "critical")
+
+
+@pytest.mark.parametrize("blank", ["base_price", "lower_limit", "upper_limit"])
+def test_one_blank_price_leaves_the_issue_missing(blank):
+    assert judged(information(2), price(3, **{blank: None}))[:2] == ("not_received", "missing")
+
+
+def test_a_misfit_says_what_was_expected_and_which_limit_is_off_its_tick():
+    (anomaly,) = play(price(2, limits=(700, Decimal("1000.3")), **FINE_TICKS)).findings.raised
+    assert "should be 700.1 to 1000.5; 1000.3 is off its tick." in anomaly.message
+
+
+def test_a_wrong_code_doubts_a_stock_but_not_a_bond():
+    assert judged(information(2, "12E4"), price(3, "12E4")) == ("normal", "suspect", "warning")
+    assert judged(information(2, "9000272E6"), price(3, "9000272E6")) == ("normal", "ok", "info")
+
+
+def test_an_issue_lists_each_of_its_own_faults():
+    (issue,) = play(information(2, isin="JP3633400002"), price(3, limits=(700, 1400))).issues.values()
+    assert [(doubt.reason, doubt.tag) for doubt in issue.doubts] == [("invalid", "II"), ("invalid", "BP")]
