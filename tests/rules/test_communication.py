@@ -133,3 +133,14 @@ def test_mismatches_are_one_anomaly_an_episode_up_to_ten(apart, times, count):
         tape.messages[-1]["when"] += n * apart * 10**9
     played = run(tape)
     assert (played.kinds, doubted(played)) == (["line_mismatch"] * count, CODES[:times])
+
+
+@pytest.mark.parametrize("kind", [900, 906])
+def test_a_phase_that_we_do_not_know_neither_ends_nor_begins_anything(kind):
+    played = run(day().add(ns(D1, "07:40:00.055"), kind, lc(b"9")))
+    assert (played.kinds, played.verdicts) == (["unknown_value"], ["complete"])
+
+
+def test_a_group_whose_start_was_lost_is_open():
+    played = run_datagrams([at(0, "A", price(7)), clock(5)])
+    assert (played.kinds, played.findings.status.groups[0].state) == (["late_join"], "open")

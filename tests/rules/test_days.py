@@ -168,10 +168,10 @@ def test_a_day_is_tombstoned_after_keep_days_and_its_pages_go():
 
 
 def test_the_last_whole_list_outlasts_a_long_break():
-    tape = mornings(*june(2, 3)).open(june(20)[0], "07:37", "07:42").morning(june(20)[0], codes=CODES[:2])
+    tape = mornings(*june(2, 3, 4)).open(june(20)[0], "07:37", "07:42").morning(june(20)[0], codes=CODES[:2])
     played = run(tape)
     assert [(one.code, one.change) for one in played.changes] == [(CODES[2], "delisted")]
-    assert played.tombstones == [f"capture/XTKS/{code}/2025-06-02" for code in CODES[:3]]
+    assert played.tombstones == [f"capture/XTKS/{code}/{one}" for one in june(2, 3) for code in CODES[:3]]
 
 
 def test_data_for_a_wrong_day_expires_by_when_it_came():
@@ -218,3 +218,34 @@ def test_a_restart_at_any_entry_changes_no_record(monkeypatch):
     tape.update(D1, "07:43", CODES[0], 1000, 700, 2200).update(D1, "07:44", CODES[1], 1100, delay=100)
     played = run(tape.update(D1, "07:47", X, 1000).update(D1, "07:48", Y, 1000))
     assert fold(played.entries, played.profile, 1, restoring=True) == fold(played.entries, played.profile, 1)
+
+
+def test_a_delisting_waits_for_the_batches_to_settle_and_for_any_loss_that_follows_them():
+    tape = mornings(D1).open(D2, "07:37", "07:42").morning(D2, codes=CODES[:2])
+    assert [f"{change.at:%T}" for change in run(tape).changes] == ["07:40:30"]
+    assert (
+        run(tape.update(D2, "07:40:05", X, 1000, lose="AB").update(D2, "07:40:06", CODES[0], 1000)).changes
+        == []
+    )
+
+
+def test_a_list_is_compared_with_the_last_whole_one_across_a_day_that_had_none():
+    tape = (
+        mornings(*june(2, 5), codes=CODES[:2]).open(D1, "07:37", "07:42").update(D1, "07:40", CODES[0], 1000)
+    )
+    tape.open(D2, "07:37", "07:42").morning(D2, codes=CODES[:1])
+    found = [(one.code, one.change, one.business_day) for one in run(tape).changes]
+    assert found == [(CODES[1], "delisted", D2), (CODES[1], "listed", *june(5))]
+
+
+def test_past_days_leave_only_their_keys_in_the_state():
+    days = june(2, 3, 4, 5, 6, 9, 10, 11, 12, 13)
+    tape = mornings(*days, codes=CODES)
+    for one in days:
+        edit(tape, "07:38:00.02", on=one, lose="AB").batch(one, "07:39", "II", one)
+    played, rules = run(tape), FeedRules("f")
+    rules.fold(played.entries, played.profile, Source.LIVE)
+    rules.drain()
+    checkpoint = rules.checkpoint()
+    first, *_, last = (len(page) for page in checkpoint.pages.values())
+    assert first < last / 3
