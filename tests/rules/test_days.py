@@ -156,14 +156,14 @@ def test_a_session_that_went_unheard_doubts_the_evening_before_it():
 
 
 def test_a_day_is_tombstoned_after_keep_days_and_its_pages_go():
-    played = run(mornings(*june(2, 3, 4, 5, 6)), settings="[rules]\nkeep_days = 2")
-    assert played.tombstones == [f"capture/XTKS/{code}/{one}" for one in june(2, 3) for code in CODES[:3]]
+    played = run(mornings(*june(2, 3, 4, 5, 6)), settings="[rules]\nkeep_days = 3")
+    assert played.tombstones == [f"capture/XTKS/{code}/2025-06-02" for code in CODES[:3]]
     rules, pages = FeedRules("f"), {}
     for entry in played.entries:
         rules.fold([entry], played.profile, Source.LIVE)
         rules.drain()
         pages |= rules.checkpoint().pages
-    assert [name for name, page in pages.items() if page] == [f"{one}/0" for one in june(4, 5, 6)]
+    assert [name for name, page in pages.items() if page] == [f"{one}/0" for one in june(3, 4, 5, 6)]
     assert rules.checkpoint().pages == {}
 
 
