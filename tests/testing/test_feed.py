@@ -119,7 +119,7 @@ def test_a_wait_that_fails_says_what_was_seen(flex_feed):
             r"no issue XTKS/6758 .*\nIssues:\n  XTKS/7203 for 2026-01-05",
         ),
         (lambda: flex_feed.wait_for_issue("7203", upper_limit=1), r"has upper_limit=3300(\.0+)?, not 1"),
-        (lambda: flex_feed.wait_for_verdict(), r"(?s)is pending, not complete.*Group 001 is silent"),
+        (lambda: flex_feed.wait_for_verdict(), r"(?s)is pending, not complete.*Group 001 fell silent"),
         (
             lambda: flex_feed.wait_for_anomaly("line_down"),
             r"(?s)no anomaly.*07:41:30 health_check_missing raised",
@@ -193,3 +193,16 @@ def test_mistakes_are_named_and_send_nothing_and_deleting_leaves_nothing(flex_fe
     assert traces() == set()
     with pytest.raises(FlexError, match="has been deleted"):
         flex_feed.send_health_check()
+
+
+def test_a_resend_of_the_prices_heals_a_lost_one(flex_feed):
+    flex_feed.send_batches({"7203": 2850})
+    with flex_feed.dropping():
+        flex_feed.send_price("7203", 2900)
+    flex_feed.advance(70)
+    flex_feed.resend("issue_information")
+    flex_feed.wait_for_issue("7203", base_price=2850, quality="suspect")
+    flex_feed.resend("base_price")
+    flex_feed.wait_for_issue("7203", base_price=2900, quality="ok")
+    with pytest.raises(FlexError, match="no batch 'prices'; choose from issue_information"):
+        flex_feed.resend("prices")

@@ -98,6 +98,13 @@ class Hand(ABC):
         """Let a scenario's event, such as `ex_dividend`, happen now, and send what it changes as updates."""
         self._exchange().happen(kind, {"code": code, **keys})
 
+    def resend(self, batch: str | None = None) -> None:
+        """Send one kind of batch again, such as `base_price`, or every kind."""
+        kinds = [kind for kind in BatchKind if kind is not BatchKind.UNKNOWN]
+        if batch is not None and batch not in kinds:
+            raise FlexError(f"there is no batch {batch!r}; choose from {', '.join(kinds)}")
+        self._exchange().send_batches([kind for kind in kinds if batch in (None, kind)])
+
     def send_health_check(self, group: int | None = None) -> None:
         """Send a health check on a group, or on all."""
         self._exchange().send_health_check(group)
