@@ -33,7 +33,7 @@ class Epoch(msgspec.Struct):
     number: int
     since_ms: int
     missing: list[tuple[int, int]] = []
-    #: When the restart was concluded, which can be a whole gap's wait after it came.
+    #: When the restart was concluded, which can be a minute after it came.
     seen_ms: int = 0
 
     def fill(self, sequence: int) -> bool:
@@ -98,6 +98,7 @@ class GapTracker:
         self.changed_at = 0
         self._wait_ms = wait_ms
         self._position = -2
+        self._restarted: set[str] = set()
 
     def add(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
@@ -105,8 +106,12 @@ class GapTracker:
             if not follows and (day := day_of_position(entry.position)) != self.gaps.day:
                 self.gaps, self.changed = Gaps(self.gaps.feed, self.gaps.live, day, {}), True
             match entry:
-                case MessageEntry(late=False):
+                case MessageEntry(late=False) if entry.group not in self._restarted:
                     continue
+                case MessageEntry(late=False):  # it may have waited a minute for the restart to be confirmed
+                    self._restarted.remove(entry.group)
+                    epoch = self.gaps.epoch(entry.group, entry.epoch)
+                    epoch.since_ms = min(epoch.since_ms, entry.received_ns // 1_000_000 - self._wait_ms)
                 case MessageEntry() | FillEntry() if entry.sequence:
                     self.gaps.epoch(entry.group, entry.epoch).fill(entry.sequence)
                 case GapEntry():
@@ -117,6 +122,7 @@ class GapTracker:
                 case MalformedEntry() if entry.lost and entry.group and entry.sequence:
                     self.gaps.open(entry.group, entry.epoch, entry.sequence, entry.sequence)
                 case ResetEntry():
+                    self._restarted.add(entry.group)
                     epoch = self.gaps.epoch(entry.group, entry.epoch)
                     epoch.since_ms, epoch.seen_ms = entry.at - self._wait_ms, entry.at
                 case TickEntry() if (ends := _quiet_ends(entry)) != self.gaps.ends:

@@ -366,7 +366,8 @@ class Group:
         for stream in self._streams:
             while stream.held:
                 self._give_up(stream)
-        self.current = Stream(old.epoch + 1, out.now)
+        began = min([line.suspects[0].at if line.suspects else out.now for line in self.outlet.lines])
+        self.current = Stream(old.epoch + 1, began)
         self._streams = [*self._streams[1 - _EPOCHS_KEPT :], self.current]
         out.add(ResetEntry(out.position, out.now, self.outlet.label, self.current.epoch, old.next - 1))
         for line in self.outlet.lines:

@@ -92,7 +92,7 @@ class Intake:
             self._on_issue(message, body, Fact(entry.frame, label, place, sent, at, entry.line, ""))
         if message.hole:
             self._fill(message)
-        elif stream.unproved and entry.sequence and not late:
+        if stream.unproved and entry.sequence and place >= stream.place:
             self.losses.prove(label, place, at)
         return message
 
