@@ -376,3 +376,9 @@ def test_a_flood_of_gaps_in_a_batch_does_not_grade_every_issue_for_each(monkeypa
     monkeypatch.setattr(Standing, "grade", lambda *given: graded.append(1) or grade(*given))
     played = run(Tape().open(D1, "07:35", "07:45", end=False).morning(D1, codes=codes, lose=codes[::2]))
     assert (doubted(played), len(graded) < 20 * len(codes)) == (codes[::2], True)
+
+
+def test_no_number_proves_away_an_unnumbered_message_that_no_line_could_read():
+    cut = dict.fromkeys("AB", lambda frame: frame[:80])
+    played = run(day(blank="issue").update(D1, "08:00", X, 1400, **cut))
+    assert (doubted(played), played.verdicts) == (CODES, ["damaged"])

@@ -227,8 +227,10 @@ class Losses:
             self._holes.forget(sound)  # this is its sound copy, which waited for a restart to be confirmed
             self._evidence.changed = True
         awaiting = self._holes.awaiting_proof(label, place)
+        blank = self._evidence.carrier(label).unnumbered_on
         for hole in awaiting:
-            if not hole.lasts:
+            lost = blank and hole.certain and hole.cause is Cause.UNREADABLE  # it may have had no number
+            if not (hole.lasts or lost):
                 self._holes.prove(hole)
                 self._evidence.changed = True
         self._evidence.stream(label).unproved = any(hole.lasts for hole in awaiting)
