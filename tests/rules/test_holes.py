@@ -4,6 +4,9 @@ from datetime import timedelta
 
 import pytest
 
+from flex_schemas.addresses import CLOCK_ADDRESS
+from flex_schemas.capture import Datagram
+from flex_schemas.markers import Rejoin, encode_marker
 from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import holes
@@ -382,3 +385,21 @@ def test_no_number_proves_away_an_unnumbered_message_that_no_line_could_read():
     cut = dict.fromkeys("AB", lambda frame: frame[:80])
     played = run(day(blank="issue").update(D1, "08:00", X, 1400, **cut))
     assert (doubted(played), played.verdicts) == (CODES, ["damaged"])
+
+
+@pytest.mark.parametrize("restart", [True, False])
+def test_an_outdated_message_in_a_gap_is_a_doubt_until_a_number_shows_that_it_was_no_restart(restart):
+    tape = Tape().open(D1, "07:00", "08:20", end=False).morning(D1)
+    if restart:
+        tape.lose(D1, "07:00", "07:00:01").update(D1, "08:00", X, 1400, restart=True)
+    else:
+        tape.update(D1, "07:30", X, 1400, delay=1800)
+    heard = [
+        Datagram(ns(D1, "06:50"), CLOCK_ADDRESS, 51000, encode_marker(Rejoin())),
+        *sorted(tape.datagrams()),
+    ]
+    soon = run_datagrams([one for one in heard if one.time_ns < ns(D1, "08:00:20")])
+    assert (issue(soon).base_price, issue(soon).quality, soon.verdicts) == (1000, "suspect", ["pending"])
+    assert "may have restarted" in verdict(soon).reasons[0]
+    later = run_datagrams(heard)
+    assert (doubted(later), later.verdicts) == ((CODES, ["pending"]) if restart else ([], ["complete"]))

@@ -24,6 +24,7 @@ class Cause(StrEnum):
     AWAY = auto()
     OVERFLOW = auto()
     RESTART = auto()
+    OLD_NUMBER = auto()
     DISPUTE = auto()
     TEST = auto()
 
@@ -31,7 +32,7 @@ class Cause(StrEnum):
 #: What came inside these may be false. The others may hold messages that we lack.
 TAINTS = (Cause.DISPUTE, Cause.TEST)
 #: Nothing is known to be missing from these, so the next sequence number settles whether anything is.
-_PROVABLE = (Cause.SILENCE, Cause.NO_START, Cause.AWAY, Cause.OVERFLOW, Cause.UNREADABLE)
+_PROVABLE = (Cause.SILENCE, Cause.NO_START, Cause.AWAY, Cause.OVERFLOW, Cause.UNREADABLE, Cause.OLD_NUMBER)
 
 
 class Hole(Struct):

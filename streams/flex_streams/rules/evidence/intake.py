@@ -288,6 +288,9 @@ class Intake:
             message.news, issue.mode = news or issue.mode is not entry.mode, entry.mode
             if message.misdated:
                 day.mark(key, _mark(tag.id, DoubtReason.WRONG_DAY, message.misdated, fact))
+        elif news and message.hole and entry.line != _REPAIR and message.stream.closed_at is None:
+            # It fills a gap, unless the numbers have begun again. Then it is the newest word of all.
+            self.losses.span(Cause.OLD_NUMBER, entry.group, self._clock.now)
 
     def _is_newer(self, message: Message, body: Subject, old: Fact, new: Fact, differs: bool) -> bool:
         """Of two messages that no number orders, the later to come. If it may be older, that is a doubt."""

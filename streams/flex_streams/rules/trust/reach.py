@@ -32,6 +32,7 @@ _CAUSES = {
     ),
     Cause.OVERFLOW: (_UNHEARD, "This host dropped datagrams after {since}, perhaps of group {group}."),
     Cause.RESTART: (_UNHEARD, "Group {group} restarted after {since}; no number shows what it sent last."),
+    Cause.OLD_NUMBER: (_UNHEARD, "Group {group} sent an old number after {since}, and may have restarted."),
     Cause.DISPUTE: (DoubtReason.DISPUTED, "The lines of group {group} disagreed on it at {since}."),
     Cause.TEST: (DoubtReason.SET_ASIDE, "It may have been sent under group {group}'s test flag of {since}."),
 }
