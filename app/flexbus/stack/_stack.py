@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import socket
 import sys
 import time
@@ -102,10 +103,14 @@ class Stack:
             service.check()
 
     def wait(self) -> NoReturn:
-        """Run until interrupted, or until a part stops by itself."""
-        while True:
-            self.check()
-            time.sleep(0.2)
+        """Run until interrupted, or until a part stops by itself. Says when the bridge begins a new run."""
+        bridge = next(service for service in self._services if service.name == "flexbus bridge")
+        with bridge.log.open(errors="replace") as log:
+            while True:
+                self.check()
+                for news in re.findall("A new run begins.*", log.read()):
+                    self._say(news)
+                time.sleep(0.2)
 
     def run(self, command: str, *arguments: object) -> Child:
         """Start a flexbus command that knows the stack's Kafka, and ends with the stack at the latest."""

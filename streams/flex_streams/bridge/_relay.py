@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from flex_schemas import jst
 from flex_schemas.capture import Block
 from flex_schemas.records import Source
-from flex_schemas.records.journal import Entry, day_of_position
+from flex_schemas.records.journal import Entry, TickEntry, day_of_position
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._course import Course
 from flex_streams.bridge._errors import BridgeError
@@ -196,8 +196,8 @@ class Relay:
         if self.writer:
             self.writer.flush()
             self._close(keep=self._state.feed)
-        state = self._state
-        if run != state.run:
+        state, unnamed = self._state, run != self._state.run
+        if unnamed:
             number = 1 if self._wall else self._retrying(lambda: self._number_for(first_ns))
             state = replace(state, run=run, name_number=number, anchor=None)
         feed = self._name(state.name_number)
@@ -205,8 +205,15 @@ class Relay:
         tail = self._retrying(lambda: read_tail(self._settings.kafka, feed))
         if tail:
             self._judge_tail(feed, tail)
+        if unnamed and state.name_number > 1:
+            _log.warning(
+                "A new run begins, as the feed %s: its sender starts at %s JST, which %s has passed.",
+                feed,
+                f"{jst.to_datetime(first_ns):%Y-%m-%d %H:%M:%S}",
+                state.feed,
+            )
         self.writer = self._retrying(lambda: FeedWriter(self._settings, feed, token, self._check, live=True))
-        listening_ns = self._listening_ns if self._wall else None
+        listening_ns = self._listening_ns if self._wall else first_ns if unnamed else None
         self._course = Course(self._settings, feed, tail, recorded, state.anchor, listening_ns, self._check)
         self._state = replace(state, anchor=self._course.anchor)
         self._save_state()
@@ -234,11 +241,12 @@ class Relay:
         return self._state.feed if number == 1 else f"{self._state.feed}-run{number}"
 
     def _number_for(self, first_ns: int) -> int:
-        """The latest name if its journal ends before this run begins, else the first that is unused."""
+        """The latest name if its journal has ended when this run begins, else the first that is unused."""
         number, usable = self._state.name_number + 1, None
         while tail := read_tail(self._settings.kafka, self._name(number)):
             live = tail.source is Source.LIVE
-            usable = number if tail.entry.at < first_ns // _MS and not live else None
+            closed = isinstance(tail.entry, TickEntry) and tail.entry.final
+            usable = number if tail.entry.at < first_ns // _MS + closed and not live else None
             number += 1
         return usable or number
 

@@ -147,7 +147,10 @@ class WallStamper(Stamper):
 
 
 class FeedStamper(Stamper):
-    """Feed time is the last clock heard. A new sender that goes back in time starts a new run."""
+    """Feed time is the last clock heard. A new sender that goes back in time starts a new run.
+
+    One that begins at the instant at which the last ended continues it, as a replay's next window does.
+    """
 
     def __init__(self, settings: Settings, run: int, now_ns: int, last: Clock | None) -> None:
         super().__init__(settings, run, now_ns, last)
@@ -155,6 +158,7 @@ class FeedStamper(Stamper):
         self._untimed: list[Heard] = []
         self._untimed_bytes = self._untimed_lost = 0
         self._retired: deque[str] = deque(maxlen=_MOST_SENDERS)
+        self._sender_began_ns = 0
 
     @property
     def untimed(self) -> int:
@@ -195,11 +199,14 @@ class FeedStamper(Stamper):
                 )
                 return
             self._retired.append(last.run)
-            if clock.time_ns <= last.time_ns:
+            takes_up = last.final and self._sender_began_ns < last.time_ns == clock.time_ns
+            if clock.time_ns <= last.time_ns and not takes_up:
                 if not last.final:
                     self._tell(replace(last, final=True))
                 self._closed.append((self.run, self._out))
                 self.run, self._out = self.run + 1, []
+        if not last or clock.run != last.run:
+            self._sender_began_ns = clock.time_ns
         self._tell(clock if clock.source is _not_live(clock) else replace(clock, source=_not_live(clock)))
         if not self._timed:
             self._timed = True
