@@ -9,6 +9,8 @@ from tests.judge.shrink import shrink, tell
 from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
+#: Later seeds that each draw a case which the first ones do not.
+RARE = (6999,)
 
 
 def assert_sound(plans):
@@ -19,6 +21,11 @@ def assert_sound(plans):
 @pytest.mark.parametrize("first", range(0, SEEDS, SHARE))
 def test_drawn_days(first):
     assert_sound(map(draw, range(first, first + SHARE)))
+
+
+@pytest.mark.parametrize("seed", RARE)
+def test_rare_days(seed):
+    assert_sound([draw(seed)])
 
 
 def test_every_single_fault_on_a_small_day():

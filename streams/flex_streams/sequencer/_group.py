@@ -56,6 +56,7 @@ class Group:
         """Take a sound numbered frame. `frame` is None for one that is skipped."""
         stream = self.current
         self.outlet.hear(line)
+        line.latest = sequence
         if sequence > line.highest + 1:
             line.skip_to(sequence)
             line.skipped_at = self.out.now

@@ -73,6 +73,8 @@ class Unnumbered:
         return stale or any(times[other] > times[line] for other, times in theirs)
 
     def _is_behind(self, line: Line) -> bool:
-        """Whether another line has brought a number that this one has not reached."""
+        """Whether it is delivering old numbers, or another line has brought one that it has not reached."""
+        if 1 < line.latest < line.highest:
+            return True
         reached = (line.stream.epoch, line.highest)
         return any((other.stream.epoch, other.highest) > reached for other in self._outlet.lines)
