@@ -4,7 +4,9 @@ Whatever steers the sequencer arrives as one of these, so a recording reproduces
 On the wire a marker is `FLEXBUS1` and a JSON object, sent to `addresses.CLOCK_ADDRESS`.
 """
 
+from datetime import date
 from enum import StrEnum
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
@@ -13,7 +15,9 @@ __all__ = [
     "Clock",
     "GroupProgress",
     "Marker",
+    "OperatorInput",
     "Overflow",
+    "Price",
     "Rejoin",
     "Repair",
     "Resume",
@@ -23,6 +27,10 @@ __all__ = [
 ]
 
 MARKER_PREFIX = b"FLEXBUS1"
+
+#: An operator's input is one record in Kafka, and fits in a journal record.
+MOST_PRICES, LONGEST_NAME, LONGEST_REASON = 10_000, 64, 300
+_PRICES_A_DATAGRAM = 500
 
 
 class Source(StrEnum):
@@ -86,7 +94,51 @@ class Repair(msgspec.Struct, frozen=True, omit_defaults=True, tag="repair"):
     extends: bool = False
 
 
-Marker = Clock | Overflow | Resume | Rejoin | Repair
+_Yen = Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{1,10}(\.[0-9]{1,4})?\Z")]
+
+
+class Price(NamedTuple):
+    """One issue's prices in a load, in yen."""
+
+    exchange: Literal["XTKS", "XNGO", "XFKA", "XSAP"]
+    code: Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Z]{4,12}\Z")]
+    base_price: _Yen
+    lower_limit: _Yen
+    upper_limit: _Yen
+    tick_table: Annotated[int, msgspec.Meta(ge=0, le=99)] | None = None
+
+
+class OperatorInput(msgspec.Struct, frozen=True, omit_defaults=True, tag="operator"):
+    """An operator loads `prices` for a business day, withdraws a load, or acknowledges an anomaly.
+
+    It is also the record of `flex.operator`, where no bridge takes it once the wall clock shows `lapses_ns`.
+    """
+
+    id: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-z]{1,32}\Z")]
+    action: Literal["load", "withdraw", "acknowledge"]
+    by: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_NAME)]
+    reason: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_REASON)]
+    #: The id of the load or the anomaly.
+    target: Annotated[str, msgspec.Meta(max_length=300)] = ""
+    business_day: date | None = None
+    #: The feed time at which an acknowledgement ends.
+    until_ns: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] | None = None
+    prices: Annotated[tuple[Price, ...], msgspec.Meta(max_length=MOST_PRICES)] = ()
+    lapses_ns: int = 0
+    part: int = 0
+    parts: Annotated[int, msgspec.Meta(le=MOST_PRICES // _PRICES_A_DATAGRAM)] = 1
+
+    def split(self) -> list["OperatorInput"]:
+        """The input as markers that each fit in a datagram."""
+        size = _PRICES_A_DATAGRAM
+        runs = [self.prices[start : start + size] for start in range(0, len(self.prices) or 1, size)]
+        return [
+            msgspec.structs.replace(self, prices=run, part=part, parts=len(runs))
+            for part, run in enumerate(runs)
+        ]
+
+
+Marker = Clock | Overflow | Resume | Rejoin | Repair | OperatorInput
 
 _decoder = msgspec.json.Decoder(Marker)
 

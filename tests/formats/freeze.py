@@ -9,13 +9,14 @@ import re
 import shutil
 import sys
 import tempfile
+from datetime import date
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from flex_schemas import jst, wire
 from flex_schemas.capture import write_pcap
-from flex_schemas.markers import MARKER_PREFIX
+from flex_schemas.markers import MARKER_PREFIX, OperatorInput, Price, encode_marker
 from flex_schemas.records import to_json
 from flex_schemas.records._formats import CURRENT
 from flex_schemas.records.journal import FillEntry, OverflowEntry, RejoinEntry, TickEntry
@@ -25,6 +26,7 @@ from flex_streams.bridge._gaps import GAPS_FILE, Gaps
 from flex_streams.bridge._spool import Spool
 from flex_streams.bridge._state import load
 from flex_streams.kafka import RECORD_TYPES, RawReader, Serde, Topic
+from flex_streams.sequencer._operator import Inputs
 from flex_streams.settings import KafkaSettings
 from flexbus.stack import LocalBroker
 from tests.agents.support import Worker
@@ -37,6 +39,18 @@ from tests.formats.samples import (
     settings_in,
 )
 from tests.support.kafka import wait_for
+
+INPUT = OperatorInput(
+    "5eed",
+    "load",
+    "佐藤",
+    "web",
+    "",
+    date(2026, 1, 6),
+    5,
+    (Price("XTKS", "130A", "100.5", "50.5", "151", 3),),
+    7,
+)
 
 
 def _traffic(scenario):
@@ -86,7 +100,7 @@ def _samples(topic, found):
         entries = {type(entry): entry for record in found for entry in record.entries}
         position, at = found[-1].entries[-1].position, found[-1].entries[-1].at
         unplayed = OverflowEntry(position + 1, at, "", 3), FillEntry(position + 2, at, "001", 0, 7)
-        unplayed += (RejoinEntry(position + 3, at, at - 1),)
+        unplayed += (RejoinEntry(position + 3, at, at - 1), Inputs().take(INPUT, position + 4, at))
         return [replace(found[-1], entries=(*entries.values(), *unplayed))]
     return found[-1:]
 
@@ -126,6 +140,7 @@ def _dump(folder, version, kafka):
         for key, value in _carried(topic, topics[topic], plain)
     ]
     _write_lines(folder / "topics.jsonl", carried)
+    (folder / "operator.txt").write_bytes(encode_marker(INPUT))
 
 
 def freeze(version):

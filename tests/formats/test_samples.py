@@ -8,6 +8,7 @@ from datetime import date
 import pytest
 
 from flex_schemas.capture import Capture
+from flex_schemas.markers import decode_marker
 from flex_schemas.records import to_json
 from flex_schemas.records.journal import Entry
 from flex_simulator import load_scenario, simulate
@@ -28,7 +29,7 @@ from flex_streams.settings import KafkaSettings, load_settings
 from flexbus import Client
 from tests.agents.support import Worker
 from tests.chaos.compare import compare
-from tests.formats.freeze import freeze
+from tests.formats.freeze import INPUT, freeze
 from tests.formats.samples import HERE, VERSIONS, bridge_and_sender, lines, serde_with_registry, settings_in
 from tests.support.kafka import wait_for
 
@@ -83,6 +84,11 @@ def test_the_scenario_file_is_read_whole_and_plays(version):
 def test_the_list_of_gaps_is_read(version):
     gaps = load(HERE / version / "state" / GAPS_FILE, Gaps)
     assert (gaps.feed, gaps.day, gaps.missing) == ("frozen", date(2026, 1, 6), 1)
+
+
+def test_an_operators_input_is_read_whole(version):
+    samples = [decode_marker(path.read_bytes()) for path in (HERE / version).glob("operator.txt")]
+    assert samples == [INPUT] * (version != "v1")
 
 
 def assert_carried_on(version, kafka):

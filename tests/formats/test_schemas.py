@@ -6,6 +6,7 @@ from io import BytesIO
 import fastavro
 import pytest
 from fastavro.schema import to_parsing_canonical_form
+from msgspec.structs import replace
 
 from flex_schemas.records import from_avro, schema_of, to_avro
 from flex_schemas.records._schema import derive_schema
@@ -25,10 +26,16 @@ def named(schema, kind):
             yield from named(part, kind)
 
 
-def samples(topic):
+def samples(topic, reader):
+    """An old worker cannot read a new kind of journal entry, which is why workers are upgraded first."""
     rows = [row for version in VERSIONS for row in lines(version, "records.jsonl") if row["topic"] == topic]
     assert rows
-    return [Serde(KafkaSettings()).decode(topic, bytes.fromhex(row["single_object"])) for row in rows]
+    known = {record["name"] for record in named(frozen_schema(reader, topic), "record")}
+    for row in rows:
+        record = Serde(KafkaSettings()).decode(topic, bytes.fromhex(row["single_object"]))
+        if topic == "journal":
+            record = replace(record, entries=tuple(e for e in record.entries if type(e).__name__ in known))
+        yield record
 
 
 def test_the_file_is_what_the_class_derives(topic):
@@ -52,7 +59,7 @@ def test_every_field_has_a_doc_and_every_enum_falls_back_to_unknown(topic):
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_frozen_schema_reads_new_records(topic, version):
     current, frozen = schema_of(RECORD_TYPES[topic]), frozen_schema(version, topic)
-    for record in samples(topic):
+    for record in samples(topic, version):
         read = fastavro.schemaless_reader(BytesIO(to_avro(record)), current, frozen)
         assert (read["feed"], read["source"]) == (record.feed, record.source)
         assert fastavro.validate(read, frozen)
@@ -71,7 +78,7 @@ def test_an_old_reader_sees_unknown_for_a_new_symbol(topic, version):
     future = json.loads(json.dumps(schema_of(RECORD_TYPES[topic])))
     for enum in named(future, "enum"):
         enum["symbols"][1:] = [f"new_{symbol}" for symbol in enum["symbols"][1:]]
-    for record in samples(topic):
+    for record in samples(topic, version):
         theirs = fastavro.schemaless_reader(BytesIO(to_avro(record)), future, frozen_schema(version, topic))
         ours = from_avro(RECORD_TYPES[topic], to_avro(record), future)
         assert record.source != theirs["source"] == ours.source == "UNKNOWN"

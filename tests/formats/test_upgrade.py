@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 from msgspec.structs import replace
 
-from flex_schemas.records import Doubt, DoubtReason, Issue, Source, schema_of
+from flex_schemas.records import Doubt, DoubtReason, Source, schema_of
 from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import RECORD_TYPES, Publisher, RawReader, Topic, ensure_topics
 from flex_streams.kafka._clients import connect
@@ -179,7 +179,8 @@ def test_a_registry_that_takes_no_new_schema_holds_up_only_the_switch(
         assert doctor(locked)["registry"].startswith("ok")
         status, said = flexbus_format(locked, "v2")
         assert (status, "flex.issues-value" in said, format_of(locked)) == (2, True, "v1")
-        register(Topic.ISSUES, schema_of(Issue))
+        for topic, record_type in RECORD_TYPES.items():
+            register(topic, schema_of(record_type))
         assert flexbus_format(locked, "v2")[0] == 0
         assert publish_and_read(locked) == DOUBTED
 

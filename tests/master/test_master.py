@@ -168,7 +168,7 @@ def test_the_table_aligns_wide_names_and_obeys_no_escape():
     assert len(lines[1]) + len("トヨタ自動車") == len(lines[2])
 
 
-def test_origins_and_doubts_are_the_last_columns():
+def test_the_columns_of_format_2_come_last():
     origins = {"II": "prod/2026-01-05/001/0/4", "BP": "prod/2026-01-05/001/0/9"}
     doubts = (
         Doubt(DoubtReason.LOST, "BP", "Messages 10 to 12 were lost.", "a1"),
@@ -177,13 +177,14 @@ def test_origins_and_doubts_are_the_last_columns():
     issues, text, typed = [samples.issue(origins=origins, doubts=doubts)], io.BytesIO(), io.BytesIO()
     write_csv(issues, text)
     (row,) = csv.DictReader(io.StringIO(text.getvalue().decode("utf-8-sig"), newline=""))
-    assert list(row.items())[-2:] == [
+    assert list(row.items())[-3:] == [
         ("origins", "II=prod/2026-01-05/001/0/4,BP=prod/2026-01-05/001/0/9"),
         ("doubts", "BP lost: Messages 10 to 12 were lost.,invalid: Its ISIN is wrong."),
+        ("operator", ""),
     ]
     write_parquet(issues, typed)
     (row,) = pyarrow.parquet.read_table(typed).to_pylist()
-    assert list(row)[-2:] == ["origins", "doubts"]
+    assert list(row)[-3:] == ["origins", "doubts", "operator"]
     assert dict(row["origins"]) == origins
     assert [Doubt(**one) for one in row["doubts"]] == list(doubts)
 

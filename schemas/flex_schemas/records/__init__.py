@@ -40,6 +40,7 @@ from flex_schemas.records._issue import (
     TickStep,
 )
 from flex_schemas.records._json import json_line, price_text, to_json
+from flex_schemas.records._operator import Acknowledgement, OperatorMark
 from flex_schemas.records._vocabulary import (
     BanAccount,
     BanSide,
@@ -62,6 +63,7 @@ from flex_schemas.records._vocabulary import (
 from flex_schemas.records.journal import JournalRecord
 
 __all__ = [
+    "Acknowledgement",
     "Anomaly",
     "AnomalyKind",
     "AnomalyStatus",
@@ -101,6 +103,7 @@ __all__ = [
     "Mode",
     "MulticastGroup",
     "NameSign",
+    "OperatorMark",
     "OrderBan",
     "PartitionOffset",
     "Phase",

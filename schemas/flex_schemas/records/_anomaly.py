@@ -7,6 +7,7 @@ from typing import Annotated
 from flex_schemas.records._base import Record, doc
 from flex_schemas.records._event import FeedName, GroupNumber, ModeField, ProtocolField, SourceField
 from flex_schemas.records._issue import Revision
+from flex_schemas.records._operator import Acknowledgement
 from flex_schemas.records._vocabulary import Exchange
 
 
@@ -34,6 +35,8 @@ class AnomalyKind(StrEnum):
     UNIVERSE_SHIFT = auto()
     RECEIVE_OVERFLOW = auto()
     BRIDGE_SILENT = auto()
+    UNKNOWN_TICK_TABLE = auto()
+    OPERATOR_INPUT = auto()
     UNKNOWN = "UNKNOWN"
 
 
@@ -81,6 +84,7 @@ class Anomaly(Record, frozen=True, kw_only=True):
     count: Annotated[int, doc("How many messages, datagrams or issues it stands for.")] = 1
     issue_count: Annotated[int, doc("How many known issues it touches.")] = 0
     issues: Annotated[tuple[str, ...], doc("The first twenty of them, as XTKS/7203.")] = ()
+    acknowledgement: Annotated[Acknowledgement | None, doc("The latest that an operator gave.")] = None
 
     @property
     def key(self) -> str:

@@ -16,6 +16,7 @@ from flex_schemas.records._bodies import (
     UpperLimit,
 )
 from flex_schemas.records._event import FeedName, ModeField, SourceField
+from flex_schemas.records._operator import OperatorMark
 from flex_schemas.records._vocabulary import Exchange
 
 Revision = Annotated[int, doc("Only rises: of two records for one thing, keep the higher.")]
@@ -104,6 +105,9 @@ class Issue(IssueFacts, frozen=True, kw_only=True):
         dict[str, str], doc("By tag, such as BP: the id of the event that gave the tag its present value.")
     ] = {}  # noqa: RUF012 - msgspec copies the default
     doubts: Annotated[tuple[Doubt, ...], doc("Why the quality is not ok.")] = ()
+    operator: Annotated[OperatorMark | None, doc("Set if an operator loaded its base price and limits.")] = (
+        None
+    )
 
     @property
     def key(self) -> str:

@@ -4,12 +4,16 @@ Messages travel as the exchange's own bytes, so a later decoder reads an old jou
 """
 
 from datetime import date
+from decimal import Decimal
+from enum import StrEnum, auto
 from typing import Annotated
 
 from flex_schemas.records._base import Record, doc
 from flex_schemas.records._bodies import Malformed
 from flex_schemas.records._event import FeedName, ModeField, SourceField
 from flex_schemas.records._feed import Counts
+from flex_schemas.records._operator import InputId, OperatorName, OperatorReason
+from flex_schemas.records._vocabulary import Exchange
 
 __all__ = [
     "Entry",
@@ -20,9 +24,12 @@ __all__ = [
     "JournalRecord",
     "LineEntry",
     "LineReport",
+    "LoadedPrice",
     "MalformedEntry",
     "MessageEntry",
     "MismatchEntry",
+    "OperatorAction",
+    "OperatorEntry",
     "OverflowEntry",
     "RejoinEntry",
     "ResetEntry",
@@ -183,6 +190,39 @@ class TickEntry(_Entry, frozen=True, tag="tick"):
     groups: Annotated[tuple[GroupReport, ...], doc("Every group known today.")]
 
 
+class OperatorAction(StrEnum):
+    """An operator loads prices, withdraws a load, or acknowledges an anomaly."""
+
+    LOAD = auto()
+    WITHDRAW = auto()
+    ACKNOWLEDGE = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class LoadedPrice(Record, frozen=True):
+    """One issue's prices in a load."""
+
+    exchange: Annotated[Exchange, doc("Where the issue is listed.")]
+    code: Annotated[str, doc("The issue's code.")]
+    base_price: Annotated[Decimal, doc("Its base price in yen.")]
+    lower_limit: Annotated[Decimal, doc("Its lower limit in yen.")]
+    upper_limit: Annotated[Decimal, doc("Its upper limit in yen.")]
+    tick_table: Annotated[int | None, doc("Its last tick table, if one is known.")]
+
+
+class OperatorEntry(_Entry, frozen=True, tag="operator"):
+    """An operator's input. After a takeover it may come twice, and its id then has it applied once."""
+
+    id: InputId
+    action: Annotated[OperatorAction, doc("What the operator does.")]
+    by: OperatorName
+    reason: OperatorReason
+    target: Annotated[str, doc("The id of the load or the anomaly; empty in a load.")] = ""
+    business_day: Annotated[date | None, doc("The business day of a load.")] = None
+    until: Annotated[int | None, doc("Feed time at which an acknowledgement ends, in milliseconds.")] = None
+    prices: Annotated[tuple[LoadedPrice, ...], doc("The prices of a load.")] = ()
+
+
 Entry = (
     MessageEntry
     | GapEntry
@@ -195,6 +235,7 @@ Entry = (
     | OverflowEntry
     | RejoinEntry
     | TickEntry
+    | OperatorEntry
 )
 
 

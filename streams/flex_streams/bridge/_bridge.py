@@ -13,6 +13,7 @@ from flex_schemas.errors import FlexError
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered
 from flex_streams.bridge._gaps import GAPS_FILE
+from flex_streams.bridge._inbox import follow_operators
 from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._metrics import Figures, Metrics
 from flex_streams.bridge._recording import Recording
@@ -88,6 +89,7 @@ class Bridge:
         self._spawn("intake", lambda: self._intake.run(self._stopping))
         self._spawn("relay", lambda: self._relay.run(run))
         self._spawn("sync", self._keep_syncing)
+        self._spawn("operators", self._follow_operators)
 
     def wait_until_ready(self, timeout: float = 60) -> None:
         """Return once it can publish. Otherwise stop it, and raise the reason."""
@@ -189,6 +191,12 @@ class Bridge:
     def _keep_syncing(self) -> None:
         while self._recording and not self._stopping.wait(_SYNC_SECONDS):
             self._recording.sync()
+
+    def _follow_operators(self) -> None:
+        def writing() -> str | None:
+            return self.feed if self._relay.writer and self.why_not_ready() is None else None
+
+        follow_operators(self._settings.kafka, writing, self._intake.submit, self._stopping)
 
     def _check(self) -> None:
         if not self._stopping.is_set():

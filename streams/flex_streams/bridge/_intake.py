@@ -4,10 +4,11 @@ import logging
 import marshal
 import time
 from collections import deque
+from collections.abc import Iterable
 from threading import Event
 
 from flex_schemas.capture import Block, Datagram
-from flex_schemas.markers import MARKER_PREFIX, Overflow, decode_marker
+from flex_schemas.markers import MARKER_PREFIX, Marker, Overflow, decode_marker
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._recording import Recording
 from flex_streams.bridge._sockets import Sockets
@@ -51,6 +52,7 @@ class Intake:
         self._unstamped_bytes = 0
         self._unreported = 0
         self._spool_due = 0.0
+        self._submitted: deque[Marker] = deque()
 
     @property
     def busy(self) -> bool:
@@ -66,6 +68,9 @@ class Intake:
                 if self._unstamped_bytes < _MOST_UNSTAMPED_BYTES:
                     self._drain()
                 self._stamp_slice()
+                while self._submitted and not self._slices:
+                    self._stamper.mark(self._submitted.popleft())
+                    self._hand_over(always=True)
                 if self._spool and self.turned_at >= self._spool_due:
                     self._take_repairs(self._spool)
             self._drain()
@@ -75,6 +80,10 @@ class Intake:
             self._report_unreported()
         finally:
             self.finished.set()
+
+    def submit(self, markers: Iterable[Marker]) -> None:
+        """From any thread: record and sequence markers, after all that has been heard so far."""
+        self._submitted.extend(markers)
 
     def skip_to(self, time_ms: int) -> None:
         """Once `finished`: record a last clock."""

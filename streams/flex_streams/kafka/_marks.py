@@ -165,7 +165,13 @@ def ensure_topics(settings: KafkaSettings, topics: Iterable[Topic] = Topic) -> N
     """
     cluster = connect(settings)
     wanted = list(dict.fromkeys([*topics, Topic.MARKS]))
-    create_missing(cluster, settings, wanted)
+    try:
+        create_missing(cluster, settings, wanted)
+    except KafkaUnreachable:
+        raise
+    except KafkaProblem:  # an administrator may have made only the topics that a feed cannot run without
+        wanted = [topic for topic in wanted if topic is not Topic.OPERATOR]
+        create_missing(cluster, settings, wanted)
     report = report_on(cluster, settings, wanted)
     for warning in report.warnings:
         _log.warning("%s", warning)

@@ -20,6 +20,8 @@ class Topic(StrEnum):
     STATE_CHANGELOG = "state-changelog"
     #: What holds for a whole prefix: their framing, the production mark, each feed's writer.
     MARKS = "marks"
+    #: Operators' inputs, on their way to the bridge that writes their feed.
+    OPERATOR = "operator"
 
     @property
     def compacted(self) -> bool:

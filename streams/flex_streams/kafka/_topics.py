@@ -76,7 +76,7 @@ def create_missing(cluster: Cluster, settings: KafkaSettings, topics: Iterable[T
         return
     pair = shapes.get(Topic.JOURNAL) or shapes.get(Topic.STATE_CHANGELOG)
     paired = pair.partitions if pair else settings.partitions
-    counts = {Topic.MARKS: 1, Topic.JOURNAL: paired, Topic.STATE_CHANGELOG: paired}
+    counts = {Topic.MARKS: 1, Topic.OPERATOR: 1, Topic.JOURNAL: paired, Topic.STATE_CHANGELOG: paired}
     replication = settings.replication or min(3, cluster.brokers)
     in_sync = {"min.insync.replicas": "2"} if replication >= 3 else {}
     requests = [

@@ -4,11 +4,22 @@ from collections.abc import Iterable
 
 from flex_schemas import jst
 from flex_schemas.capture import Block, Datagram
-from flex_schemas.markers import Clock, Marker, Overflow, Rejoin, Repair, Resume, Source, decode_marker
+from flex_schemas.markers import (
+    Clock,
+    Marker,
+    OperatorInput,
+    Overflow,
+    Rejoin,
+    Repair,
+    Resume,
+    Source,
+    decode_marker,
+)
 from flex_schemas.records import Counts, parse_group_label
 from flex_schemas.records.journal import Entry, OverflowEntry, RejoinEntry, TickEntry, first_position
 from flex_streams.sequencer._day import Day
 from flex_streams.sequencer._loop import PacketLoop
+from flex_streams.sequencer._operator import Inputs
 from flex_streams.sequencer._outbox import NEVER, Outbox
 from flex_streams.settings.profile import FeedProfile
 
@@ -32,6 +43,7 @@ class Sequencer:
         self._day = Day(self._profile, Outbox(0, -NEVER, self._entries))
         self._day_end = -NEVER
         self._ticked = -NEVER
+        self._inputs = Inputs()
         self._loop = PacketLoop(self._day.out, self._advance, self._read)
 
     def feed(self, block: Block) -> list[Entry]:
@@ -89,6 +101,7 @@ class Sequencer:
         self._day = Day(self._profile, Outbox(first_position(day), now, self._entries))
         self._day_end = jst.ms_at(day) + _DAY_MS
         self._ticked = -NEVER
+        self._inputs = Inputs()
         self._loop.begin_day(self._day.out, self._day.routes)
 
     def _close(self, *, final: bool) -> None:
@@ -127,6 +140,8 @@ class Sequencer:
                 out.add(RejoinEntry(out.position, out.now, min(max(marker.since_ns // _MS, 0), out.now)))
             case Repair() if 0 <= self._day_end - 1 - marker.heard_ns // _MS < _DAY_MS:
                 self._day.repair(marker.payload, marker.heard_ns, extends=marker.extends)
+            case OperatorInput() if entry := self._inputs.take(marker, out.position, out.now):
+                out.add(entry)
             case Resume() if not self._day.groups and 0 <= marker.position - out.position < 1 << 31:
                 self._resume(marker)
 
