@@ -10,7 +10,7 @@ from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
 #: Later seeds that each draw a case which the first ones do not.
-RARE = (6999,)
+RARE = (6999, 8299)
 
 
 def assert_sound(plans):

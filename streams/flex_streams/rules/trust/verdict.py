@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from flex_schemas.records import Basis, Completeness
 from flex_streams.rules import _words as words
-from flex_streams.rules._tags import BP, BY_BATCH, II
+from flex_streams.rules._tags import BP, BY_BATCH, II, Tag
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import listings, owed
 from flex_streams.rules.trust.doubts import HALF, Standing, own_source
@@ -109,3 +109,12 @@ def _of_issues(evidence: Evidence, standing: Standing) -> Iterator[Reason]:
             yield Reason(makes, "Issues lack II or a base price, which may have been lost unseen.", sources)
         elif 2 * (len(halves) + dropped) > len(day.issues):
             yield Reason(makes, "Most issues lack II or a base price.", sources)
+        elif makes is _PENDING and any(_may_follow(evidence, standing.survey, h.lacks) for h in halves):
+            yield Reason(makes, "Issues lack II or a base price, which another group may yet send.", sources)
+
+
+def _may_follow(evidence: Evidence, survey: Survey, tag: Tag) -> bool:
+    """Whether a group that may carry a tag has sent no batch of it for the day."""
+    sent = {label for label, _ in owed.tracks_with(survey.tracks, tag)}
+    others = (label for label in evidence.labels() if label not in sent)
+    return any(evidence.is_undeclared(label) and evidence.may_carry(label, tag) for label in others)
