@@ -20,6 +20,7 @@ from tests.platform.registry import API, apicurio
 from tests.platform.samples import AT, anomaly, event, feed_status, issue, one_of_each
 from tests.support.exchange import exchange_up
 from tests.support.kafka import unavailable
+from tests.support.transactions import abort, commit, leave_open, writer
 
 pytestmark = pytest.mark.kafka
 
@@ -71,21 +72,19 @@ def price_check(java, where, settings, *orders, wait=60):
 
 
 def publish_day(settings):
-    ensure_topics(settings, [Topic.ISSUES, Topic.FEEDS])
     issues = [
         issue(revision=2),
         issue(revision=1, upper_limit=Decimal(9999)),  # an older one, delivered again
         issue("130A", quality=Quality.SUSPECT, doubts=(Doubt(DoubtReason.LOST, "BP", "Three were lost."),)),
         issue("9999"),
     ]
-    with Publisher(settings) as publisher:
-        for record in issues:
-            publisher.publish(Topic.ISSUES, record.key, record)
-        publisher.publish(Topic.ISSUES, issue("9999").key, None)
-        assert publisher.flush() == 0
-        publisher.publish(
-            Topic.FEEDS, "prod", feed_status(offsets=publisher.end_offsets(Topic.ISSUES), ended=True)
-        )
+    publisher = writer(settings)
+    leave_open(publisher, Topic.ISSUES, *issues)
+    publisher.publish(Topic.ISSUES, issue("9999").key, None)
+    publisher.commit()
+    abort(publisher, Topic.ISSUES, issue(revision=3, upper_limit=Decimal(9999)))
+    commit(publisher, Topic.FEEDS, feed_status(offsets=publisher.end_offsets(Topic.ISSUES), ended=True))
+    abort(publisher, Topic.FEEDS, feed_status(Completeness.DAMAGED, revision=9, ended=True))
 
 
 @pytest.mark.parametrize(("record_format", "why"), [("v1", "."), ("v2", ". Three were lost.")])

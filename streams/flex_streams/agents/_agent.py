@@ -120,8 +120,10 @@ class JournalAgent:
 
     def position(self, partition: int) -> int:
         """The offset in a journal partition from which there is work left."""
-        committed: int | None = self._app.consumer.committed_offset(TP(self._journal, partition))
-        return max(self.folded.get(partition, 0), committed or 0)
+        consumer, tp = self._app.consumer, TP(self._journal, partition)
+        return int(
+            consumer.past_gap(tp, max(self.folded.get(partition, 0), consumer.committed_offset(tp) or 0))
+        )
 
     def close(self) -> None:
         self._outlet.abandon.set()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -20,6 +21,7 @@ FAUST_LOG = logging.getLogger("faust")
 #: A fetch in flight cannot take in a partition that has just been resumed, so Faust's 1.5 s delays a start.
 _FETCH_WAIT_SECONDS = 0.1
 _REPEAT_SECONDS = 30
+_GAP_SECONDS = 0.4
 
 
 class _NowAndThen(logging.Filter):
@@ -63,6 +65,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = int(_FETCH_WAIT_SECONDS * 1000)
+        consumer._isolation_level = "read_committed"
         return consumer
 
     async def on_thread_stop(self) -> None:
@@ -93,6 +96,9 @@ class JournalConsumer(driver.Consumer):
         super().__post_init__()
         self._released: dict[TP, int] = {}
         self._placed_in: tuple[int, int] | None = None
+        self._handed: dict[TP, int] = {}
+        self._gaps: dict[TP, range] = {}
+        self._gaps_noted_at = 0.0
 
     def release(self, tp: TP, offset: int) -> None:
         """Let the next commit go up to this offset."""
@@ -101,6 +107,11 @@ class JournalConsumer(driver.Consumer):
 
     def committed_offset(self, tp: TP) -> int | None:
         return self._committed_offset.get(tp)
+
+    def past_gap(self, tp: TP, offset: int) -> int:
+        """Commit markers and aborted records take offsets too, and no agent ever sees them."""
+        gap = self._gaps.get(tp)
+        return max(offset, gap.stop) if gap is not None and offset >= gap.start else offset
 
     def group_error(self) -> BaseException | None:
         """What aiokafka's group coordinator has stopped at. Faust never asks, and would wait for ever."""
@@ -140,10 +151,22 @@ class JournalConsumer(driver.Consumer):
         if not wanted:  # which aiokafka would take for all
             await asyncio.sleep(_FETCH_WAIT_SECONDS / 4)
             return {}, wanted
+        if era and time.monotonic() - self._gaps_noted_at > _GAP_SECONDS:
+            await self._note_gaps(era, wanted)
         records = await self._getmany(wanted, _FETCH_WAIT_SECONDS)
         if era != self._era():
             records = {tp: batch for tp, batch in records.items() if not self._is_journal(tp)}
+        elif era:
+            self._handed |= {tp: batch[-1].offset + 1 for tp, batch in records.items() if batch}
         return records, wanted
+
+    async def _note_gaps(self, era: tuple[int, int], wanted: set[TP]) -> None:
+        self._gaps_noted_at = time.monotonic()
+        for tp in filter(self._is_journal, wanted):
+            with suppress(KafkaError, AssertionError):  # a rebalance has taken the partition
+                position = await self.position(tp)
+                if era == self._era():
+                    self._gaps[tp] = range(self._handed.get(tp, 0), position or 0)
 
     def _era(self) -> tuple[int, int] | None:
         """Differs after each rebalance, and is None during one."""
@@ -153,6 +176,7 @@ class JournalConsumer(driver.Consumer):
         return tp.topic not in self.app.tables.changelog_topics
 
     async def _rewind(self, era: tuple[int, int]) -> None:
+        self._handed, self._gaps = {}, {}
         try:
             if self.assignment():  # with more workers than partitions, some only stand by
                 await self.perform_seek()

@@ -34,12 +34,12 @@ class Mirror:
         self._stop = Event()
         with ExitStack() as stack:
             self._status_reader = stack.enter_context(RawReader(settings, Topic.FEEDS))
-            self._load(Topic.FEEDS, self._status_reader.to_end())
+            self._load(Topic.FEEDS, self._status_reader.to_end(wait=False))
             self._issue_reader = None
             if with_issues:
                 self.view.feeds()  # so that no other feed's issues are kept
                 self._issue_reader = stack.enter_context(RawReader(settings, Topic.ISSUES))
-                self._load(Topic.ISSUES, self._issue_reader.to_end())
+                self._load(Topic.ISSUES, self._issue_reader.to_end(wait=False))
                 self.view.settle(self._issue_reader.positions)
             self._readers = stack.pop_all()
         self._thread = Thread(target=self._follow, name="flexbus-client", daemon=True)

@@ -61,6 +61,7 @@ def consumer_config(settings: KafkaSettings) -> dict[str, Any]:
         "enable.auto.commit": False,
         "enable.auto.offset.store": False,
         "auto.offset.reset": "earliest",
+        "isolation.level": "read_committed",
     }
     return tuning | client_config(settings) | no_group
 

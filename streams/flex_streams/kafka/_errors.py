@@ -11,6 +11,14 @@ class KafkaUnreachable(KafkaProblem):
     """No broker, or no registry, answered. Unlike a refusal, this may pass by itself."""
 
 
+class Fenced(KafkaUnreachable):
+    """Kafka takes nothing more from this writer: a successor has its name, or its transaction timed out."""
+
+
+class TopicReplaced(KafkaProblem):
+    """A topic was deleted, and perhaps made again, while it was in use. Its offsets mean nothing now."""
+
+
 class TopicMissing(KafkaProblem):
     """A topic does not exist."""
 

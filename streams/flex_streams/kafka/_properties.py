@@ -54,7 +54,8 @@ _RENAMED = {
 _FIXED = {"acks": ("all", "-1"), "enable.idempotence": ("true",), "partitioner": ("murmur2_random",)}
 #: Meant for some other application that shares the file, or for Java's client alone.
 _NOT_OURS = re.compile(
-    r"(key|value)\.(de)?serializer|group\..*|transactional\.id|enable\.auto\..*|auto\.(offset|commit)\..*"
+    r"(key|value)\.(de)?serializer|group\..*|enable\.auto\..*|auto\.(offset|commit)\..*"
+    r"|transactional\.id|transaction\.timeout\.ms|isolation\.level"
     r"|allow\.auto\.create\.topics|(delivery|message)\.timeout\.ms|(message\.send\.max\.)?retries"
     r"|max\.poll\.records|max\.block\.ms|buffer\.memory|default\.api\.timeout\.ms|client\.dns\.lookup"
     r"|(send|receive)\.buffer\.bytes|specific\.avro\.reader"

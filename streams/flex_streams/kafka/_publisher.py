@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, Self
 
@@ -92,20 +93,20 @@ class Publisher:
         except BufferError:
             return False
         except KafkaException:
-            with doing(self._settings, f"write to {self._names[topic]}"):
+            with self._doing(f"write to {self._names[topic]}"):
                 raise
         self._pending += 1
         return True
 
     def poll(self, seconds: float = 0) -> None:
         """Take in acknowledgements, waiting up to `seconds` for the first."""
-        with doing(self._settings, "write to Kafka"):
+        with self._doing("write to Kafka"):
             self.producer.poll(seconds)
 
     def flush(self, seconds: float | None = None) -> int:
         """Wait for the queue to empty. Returns the records refused since the last flush, plus those left."""
         deadline = float("inf") if seconds is None else time.monotonic() + seconds
-        with doing(self._settings, "write to Kafka"):
+        with self._doing("write to Kafka"):
             while self.producer.flush(max(0, min(_SLICE_SECONDS, deadline - time.monotonic()))):
                 if time.monotonic() >= deadline:
                     break
@@ -120,6 +121,9 @@ class Publisher:
         """Give up on whatever is still queued. It counts as failed."""
         self.producer.purge()
         self.producer.poll(0)
+
+    def _doing(self, what: str) -> AbstractContextManager[None]:
+        return doing(self._settings, what)
 
     def _delivered(self, error: KafkaError | None, message: Message, then: OnDelivery | None = None) -> None:
         self._pending -= 1

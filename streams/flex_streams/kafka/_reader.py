@@ -1,4 +1,7 @@
-"""Reads a topic without joining a consumer group, so any number of readers leave no trace on the cluster."""
+"""Reads a topic without joining a consumer group, so any number of readers leave no trace on the cluster.
+
+It hands over only committed records. Offsets have gaps, and a partition may end in one.
+"""
 
 import logging
 import time
@@ -7,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Generic, Self, TypeVar
 
 import msgspec
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from flex_streams.kafka._clients import (
@@ -19,10 +22,11 @@ from flex_streams.kafka._clients import (
     doing,
     find_leaders,
 )
-from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, UndecodableRecord
+from flex_streams.kafka._errors import KafkaProblem, KafkaUnreachable, TopicReplaced, UndecodableRecord
 from flex_streams.kafka._names import Topic, partition_for, topic_name
 from flex_streams.kafka._serde import Serde
 from flex_streams.kafka._topics import existing_shape
+from flex_streams.kafka._watch import TopicWatch
 from flex_streams.settings.kafka import KafkaSettings
 
 _log = logging.getLogger(__name__)
@@ -33,6 +37,9 @@ _SLICE_SECONDS = 0.1
 #: A look-up holds off Ctrl-C, so a long wait is made of several, each twice the last.
 _LOOK_UP_SECONDS = 2
 _FIRST_WINDOW = 16
+#: By then a broker has aborted what a dead writer left open, even if nobody took over from it.
+_OPEN_TRANSACTION_SECONDS = 30
+_HELD_SECONDS = 1
 
 
 class Received(msgspec.Struct, frozen=True):
@@ -63,9 +70,12 @@ class _Reader(Generic[_Item]):
         count = existing_shape(self._cluster, settings, topic).partitions
         self._partitions = list(range(count)) if key is None else [partition_for(key, count)]
         self._errors = ErrorLog(settings)
+        self._watch = TopicWatch(self._cluster, [self.name])
+        #: The partitions that have given a record since the last seek.
+        self._flowing: set[int] = set()
         self._fetched: deque[Message] = deque()
         self._positions: dict[int, int] = {}
-        start = self._offsets(OffsetSpec.earliest()) if from_start else self.end_offsets()
+        start = self._offsets(OffsetSpec.earliest()) if from_start else self._stable_offsets()
         # It is made at the first fetch, as many readers find that there is nothing to read.
         self._consumer: Consumer | None = None
         self.seek(start)
@@ -77,6 +87,7 @@ class _Reader(Generic[_Item]):
         self.close()
 
     def close(self) -> None:
+        self._watch.close()
         if self._consumer is not None:
             self._consumer.close()
             self._consumer = None  # its callback refers to us, which would keep our connections open
@@ -94,24 +105,41 @@ class _Reader(Generic[_Item]):
         """Go on from these offsets; other partitions stay where they are."""
         self._positions |= offsets
         self._fetched.clear()
+        self._flowing.clear()
         if self._consumer is not None:
             self._consumer.assign([TopicPartition(self.name, *place) for place in self._positions.items()])
 
     def poll(self, seconds: float = _SLICE_SECONDS) -> list[_Item]:
         """What has arrived, waiting up to `seconds` for the first of it."""
+        self._check_topic()
         self._fetch(seconds)
         return list(self._drain())
 
-    def to_end(self, ends: Mapping[int, int] | None = None) -> Iterator[_Item]:
-        """Everything up to `ends`, by default the topic's present end. A little more may come with it."""
+    def to_end(self, ends: Mapping[int, int] | None = None, *, wait: bool = True) -> Iterator[_Item]:
+        """Everything up to `ends`, by default the topic's present end. A little more may come with it.
+
+        An open transaction hides all that follows it. Without `wait`, one that stays open ends the reading.
+        """
         targets = self.end_offsets() if ends is None else ends
-        progressed = time.monotonic()
-        while any(at < targets.get(partition, 0) for partition, at in self._positions.items()):
+        progressed = asked = time.monotonic()
+        patience = self._settings.timeout_seconds
+        while short := [one for one, at in self._positions.items() if at < targets.get(one, 0)]:
             if self._fetch(_SLICE_SECONDS):
                 yield from self._drain()
-                progressed = time.monotonic()
-            elif time.monotonic() - progressed > self._settings.timeout_seconds:
-                raise KafkaUnreachable(f"reading {self.name} stalled before its end")
+                progressed = asked = time.monotonic()
+                continue
+            self._pass_markers()
+            if time.monotonic() - asked < min(_HELD_SECONDS, patience):
+                continue
+            self._check_topic()
+            stable, asked = self._stable_offsets(), time.monotonic()
+            if any(self._positions[one] < stable[one] for one in short):
+                if asked - progressed > patience:
+                    raise KafkaUnreachable(f"reading {self.name} stalled before its end")
+            elif not wait:
+                return
+            elif asked - progressed > max(patience, _OPEN_TRANSACTION_SECONDS):
+                raise KafkaUnreachable(f"a transaction that stays open holds up the reading of {self.name}")
 
     def follow(self, idle_seconds: float | None = None) -> Iterator[_Item]:
         """Records as they come: for ever, or until the topic is read to its end and none came for so long."""
@@ -132,28 +160,41 @@ class _Reader(Generic[_Item]):
         """The last record of the reader's key, found by reading back from the end."""
         if self._key is None:
             raise ValueError("latest() needs a reader with a key")
-        ((partition, first),) = self._offsets(OffsetSpec.earliest()).items()
-        end = stop = self.end_offsets()[partition]
-        window, found = _FIRST_WINDOW, deque[_Item](maxlen=1)
-        while stop > first and not found:
-            start = max(first, stop - window)
-            self.seek({partition: start})
-            found.extend(self.to_end({partition: stop}))
-            stop, window = start, window * 8
-        self.seek({partition: end})
-        return found[0] if found else None
+        return self._last_of(self._partitions)[self._partitions[0]]
+
+    def _last_of(self, partitions: list[int]) -> dict[int, _Item | None]:
+        """Leaves the reader at the end."""
+        firsts, ends = self._offsets(OffsetSpec.earliest()), self.end_offsets()
+        lasts = {}
+        for partition in partitions:
+            stop, window, found = ends[partition], _FIRST_WINDOW, deque[_Item](maxlen=1)
+            while stop > firsts[partition] and not found:
+                start = max(firsts[partition], stop - window)
+                self._positions = {}
+                self.seek({partition: start})
+                found.extend(self.to_end({partition: stop}))
+                stop, window = start, window * 8
+            lasts[partition] = found[0] if found else None
+        self.seek(ends)
+        return lasts
 
     def _convert(self, message: Message) -> _Item | None:
         raise NotImplementedError
 
-    def _offsets(self, which: OffsetSpec) -> dict[int, int]:
+    def _stable_offsets(self) -> dict[int, int]:
+        """Where each partition's first open transaction begins, or else its end."""
+        return self._offsets(OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
+
+    def _offsets(
+        self, which: OffsetSpec, level: IsolationLevel = IsolationLevel.READ_UNCOMMITTED
+    ) -> dict[int, int]:
         deadline = time.monotonic() + self._settings.timeout_seconds
         patience = _LOOK_UP_SECONDS
         while True:  # a partition has no leader for a moment after it is made, and while brokers restart
             left = max(_SLICE_SECONDS, deadline - time.monotonic())
             trouble = find_leaders(self._cluster.client, self.name, min(left, patience))
             patience *= 1 if trouble is None else 2
-            answer = self._ask_offsets(which, left) if trouble is None else trouble
+            answer = self._ask_offsets(which, level, left) if trouble is None else trouble
             if isinstance(answer, dict):
                 return answer
             problem = f"cannot find the ends of {self.name}: {self._errors.explain(answer)}"
@@ -163,10 +204,14 @@ class _Reader(Generic[_Item]):
                 raise KafkaUnreachable(problem)
             time.sleep(0.05)
 
-    def _ask_offsets(self, which: OffsetSpec, seconds: float) -> dict[int, int] | KafkaError:
+    def _ask_offsets(
+        self, which: OffsetSpec, level: IsolationLevel, seconds: float
+    ) -> dict[int, int] | KafkaError:
         request = {TopicPartition(self.name, partition): which for partition in self._partitions}
         with doing(self._settings, f"find the ends of {self.name}"):
-            answers = self._cluster.client.list_offsets(request, request_timeout=seconds)
+            answers = self._cluster.client.list_offsets(
+                request, isolation_level=level, request_timeout=seconds
+            )
             # Raising it here would make a cycle that holds every caller's connections.
             error = next(filter(None, [answer.exception() for answer in answers.values()]), None)
             if error is None:
@@ -198,16 +243,32 @@ class _Reader(Generic[_Item]):
             partition, offset = message.partition() or 0, message.offset() or 0
             if error is None:
                 self._positions[partition] = offset + 1
+                self._flowing.add(partition)
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._positions[partition] = offset
             elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise KafkaProblem(f"this Kafka user has no right to read the topic {self.name}")
             elif error.code() in (KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC):
-                raise KafkaProblem(f"the topic {self.name} was deleted while it was being read")
+                raise self._replaced()
             else:
                 self._on_error(error)
             if item is not None:
                 yield item
+        self._pass_markers()
+
+    def _pass_markers(self) -> None:
+        """The library has seen the marker after the last record, but reports the end only a fetch later."""
+        if self._consumer is not None and self._flowing:
+            for place in self._consumer.position([TopicPartition(self.name, one) for one in self._flowing]):
+                self._positions[place.partition] = max(self._positions[place.partition], place.offset)
+
+    def _check_topic(self) -> None:
+        """A consumer goes on at its old offsets in a topic that was made again, and would skip records."""
+        if self._watch.replaced():
+            raise self._replaced()
+
+    def _replaced(self) -> TopicReplaced:
+        return TopicReplaced(f"the topic {self.name} was deleted while it was being read")
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # we never use the group
@@ -219,6 +280,12 @@ class RawReader(_Reader[Message]):
 
     def _convert(self, message: Message) -> Message:
         return message
+
+
+def last_records(settings: KafkaSettings, topic: Topic, partitions: list[int]) -> dict[int, Message | None]:
+    """Each partition's last committed record."""
+    with RawReader(settings, topic) as reader:
+        return reader._last_of(partitions)
 
 
 class TopicReader(_Reader[Received]):

@@ -97,7 +97,7 @@ class Follower:
         ends = {topic: reader.end_offsets() for topic, reader in readers.items()}
         board = self._new_board()
         for topic in _FIRST:
-            messages = readers[topic].to_end(ends[topic])
+            messages = readers[topic].to_end(ends[topic], wait=False)
             while run := list(islice(messages, _AT_ONCE)):
                 board.take(topic, run)
         with self.lock:
