@@ -11,7 +11,7 @@ from flex_schemas.capture._datagram import Block, Datagram
 from flex_schemas.capture._files import STANDARD_INPUT, Opener, Part, name_of, stored_size
 from flex_schemas.capture._historical import historical_streams
 from flex_schemas.capture._limits import MAX_FILES, CaptureError
-from flex_schemas.capture._merge import merge
+from flex_schemas.capture._merge import Stream, merge
 from flex_schemas.capture._order import packet_streams, stored_stream
 from flex_schemas.capture._stats import CaptureStats, counted
 
@@ -67,7 +67,7 @@ class Capture:
             packets = [part for part in parts if part.content is Content.PACKETS]
             if self._date and not texts:
                 stats.note(f"--date {self._date} is not used: packets carry their own times")
-            streams = historical_streams(texts, self._date, stats)
+            streams = self._text_streams(texts, stats)
             for part in packets:
                 streams += [stored_stream(part, stats)] if self._as_stored else packet_streams(part, stats)
             if len(streams) > MAX_FILES:
@@ -79,6 +79,9 @@ class Capture:
                 stats.datagrams += len(block)
                 yield block
         stats.bytes_read = max(stats.bytes_read, stats.bytes_total or 0)
+
+    def _text_streams(self, texts: list[Part], stats: CaptureStats) -> list[Stream]:
+        return historical_streams(texts, self._date, stats)
 
     def _parts(self, opener: Opener, stats: CaptureStats) -> list[Part]:
         parts: list[Part] = []

@@ -46,6 +46,8 @@ class Part:
     content: Content
     read: _Reader
     once: bool = False
+    #: If set, each datagram is to end in a label with this and its packet's number.
+    label: int | None = None
 
 
 def name_of(path: str) -> str:

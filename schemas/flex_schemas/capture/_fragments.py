@@ -30,6 +30,8 @@ class Pieces:
     cost: int = 0
     done: bool = False
     given_up: bool = False
+    #: The number of the packet that began it.
+    packet: int = 0
 
     def joined(self) -> bytes:
         whole = bytearray()

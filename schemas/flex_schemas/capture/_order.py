@@ -44,7 +44,7 @@ def stored_stream(part: Part, stats: CaptureStats) -> Stream:
 
 
 def _items(part: Part, stats: CaptureStats) -> Iterator[Block | Step]:
-    yield from read_packets(part.name, part.read(stats), stats)
+    yield from read_packets(part.name, part.read(stats), stats, part.label)
 
 
 def _span_from(step: Step) -> Span:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from flex_schemas.capture._datagram import Block
 from flex_schemas.capture._fragments import Pieces
 from flex_schemas.capture._headers import unknown_link
+from flex_schemas.capture._labels import labelled
 from flex_schemas.capture._limits import JUMP_NS, MAX_BYTES_BEHIND_FRAGMENT, CaptureError
 from flex_schemas.capture._slicer import CUT_IN_HEADERS, DAMAGED_HEADERS, Slicer, Step
 from flex_schemas.capture._stats import CaptureStats, counted
@@ -18,8 +19,9 @@ _SMALL_BYTES = 32_768
 class _Queue:
     """What the slicer found, in the file's order. All that follows a fragment waits to learn its fate."""
 
-    def __init__(self, slicer: Slicer) -> None:
+    def __init__(self, slicer: Slicer, label: int | None) -> None:
         self._slicer = slicer
+        self._label = label
         self._waiting: deque[tuple[int, Block | Step | Pieces]] = deque()
         #: Steps back that are too short to be anything but disorder, and the first of them.
         self.slips = 0
@@ -27,6 +29,7 @@ class _Queue:
 
     def add(self, block: Block, position: int) -> None:
         start = 0
+        block = labelled(block, self._label, self._slicer.numbers)
         for place, mark in self._slicer.marks:
             if isinstance(mark, Step) and not mark.new_file and 0 < mark.from_ns - mark.to_ns <= JUMP_NS:
                 self.slips += 1
@@ -50,19 +53,21 @@ class _Queue:
                     if position is not None and position - since <= MAX_BYTES_BEHIND_FRAGMENT:
                         return
                     self._slicer.fragments.give_up(item)
-                item = item.remains() if item.given_up else Block.of([])
+                item = labelled(item.remains() if item.given_up else Block.of([]), self._label, [item.packet])
             self._waiting.popleft()
             if item:
                 yield item
 
 
-def read_packets(name: str, chunks: Iterable[bytes], stats: CaptureStats) -> Iterator[Block | Step]:
+def read_packets(
+    name: str, chunks: Iterable[bytes], stats: CaptureStats, label: int | None = None
+) -> Iterator[Block | Step]:
     """Every IPv4 UDP datagram of the stream, with a step before the first and wherever time jumps.
 
     No block is empty. A datagram that lacks a fragment stands where it began.
     """
-    slicer = Slicer()
-    queue = _Queue(slicer)
+    slicer = Slicer(numbered=label is not None)
+    queue = _Queue(slicer, label)
     rest = b""
     position = datagrams = 0
     unreadable = {CUT_IN_HEADERS: 0, DAMAGED_HEADERS: 0}

@@ -7,11 +7,11 @@ cdef class Slicer:
     cdef readonly int64_t packets, cut, untimed
     cdef readonly Py_ssize_t used
     cdef readonly object dropped, other, unknown_links, fragments, damage
-    cdef readonly list marks
+    cdef readonly list marks, numbers
     cdef dict _drops
     cdef int64_t _max_packet, _max_block, _record_header, _interface, _link_type
     cdef int64_t _tick_ns, _quick_ticks, _time_ns, _fragment_deadline_ns, _disorder_ns, _jump_ns, _latest_ns
-    cdef bint _pcapng, _big_endian, _new_file, _times_only
+    cdef bint _pcapng, _big_endian, _new_file, _times_only, _numbered
     cdef list _interfaces
     cdef object _index, _joined
     cdef int64_t[::1] _slots

@@ -39,8 +39,11 @@ class Step(NamedTuple):
 class Slicer:
     """Reads one file, a piece at a time. With `times_only`, it looks into no packet, and only marks steps."""
 
-    def __init__(self, *, times_only: bool = False) -> None:
+    def __init__(self, *, times_only: bool = False, numbered: bool = False) -> None:
         self._times_only = times_only
+        self._numbered = numbered
+        #: With `numbered`, the number of the packet that completed each datagram of the last block.
+        self.numbers: list[int] = []
         self.packets = 0
         self.cut = 0
         self.untimed = 0
@@ -94,6 +97,7 @@ class Slicer:
         self._joined = bytearray()  # reassembled payloads, which follow `data` in the block
         self._filled = 0
         self.marks = []
+        self.numbers = []
         self.used = 0
 
     def _block(self) -> Block:
@@ -179,6 +183,9 @@ class Slicer:
             self._interfaces.append(_headers.read_interface(body, self._big_endian))
         elif kind == 5:
             self._statistics(self._u32(at + 8), self._data[at + 8 : at + size - 4])
+        elif kind == 9 or kind == 0xBAD or kind == 0x40000BAD:  # Wireshark numbers these as packets
+            self.packets += 1
+            self.other["log or custom block"] += 1
         return size
 
     def _statistics(self, interface: int, body: bytes) -> None:
@@ -298,6 +305,7 @@ class Slicer:
             self._watch_time()
             self._assembled(self.fragments.add(self._time_ns, self._data[at : at + 20], piece))
             if self.fragments.begun:
+                self.fragments.begun.packet = self.packets
                 self.marks.append((self._filled, self.fragments.begun))
         else:
             address = self._net16(at + 16) << 16 | self._net16(at + 18)
@@ -373,6 +381,8 @@ class Slicer:
         self._slots[at + 2] = offset
         self._slots[at + 3] = length
         self._filled = at + 4
+        if self._numbered:
+            self.numbers.append(self.packets)
 
     def _net16(self, at: int) -> int:
         return self._bytes[at] << 8 | self._bytes[at + 1]
