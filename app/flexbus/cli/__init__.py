@@ -28,7 +28,8 @@ _COMMANDS = {
     "decode": "Print a capture's events as JSON Lines.",
     "check": "Find the anomalies in a capture, with no Kafka.",
     "issues": "List, filter and export the issue master.",
-    "diff": "Show what changed between two captures' issues.",
+    "diff": "Show what changed between two days' issues.",
+    "archive": "Keep a feed's history as Parquet, for SQL and for look-ups.",
     "code": "Explain or build securities identification codes.",
 }
 #: Paths and addresses, whose faults show only when they are used.

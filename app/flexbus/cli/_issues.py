@@ -17,6 +17,7 @@ from flexbus.cli import _options as options
 
 if TYPE_CHECKING:
     from flex_schemas.records import Issue
+    from flex_streams._archive import Archive
     from flex_streams.master import Snapshot
     from flex_streams.settings import Settings
 
@@ -63,6 +64,7 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")
     ] = None,
+    archive: options.Archive = None,
     feed: options.Feed = None,
     layout: options.Layout = None,
     capture_date: options.CaptureDate = None,
@@ -72,7 +74,7 @@ def command(
     registry_url: options.RegistryUrl = None,
     config: options.Config = None,
 ) -> None:
-    """List, filter and export one business day's issues, from captures or from Kafka.
+    """List, filter and export one business day's issues, from captures, Kafka or an archive.
 
     The day and its verdict go to standard error.
 
@@ -80,6 +82,7 @@ def command(
     Example:
       flexbus issues day.pcap --as-of 07:39 --name トヨタ
       flexbus issues --feed prod --flag widened --out widened.csv
+      flexbus issues --archive history --as-of 2026-01-06T08:59 --code 7203
     """
     from flex_streams.master import IssueFilter
     from flex_streams.operations import configure_logging
@@ -100,6 +103,10 @@ def command(
         raise FlexError(f"--out {out} is the capture that is being read")
     if out and _is_capture(out):
         raise FlexError(f"--out {out} is a capture, which the issues will not replace")
+    if archive and captures:
+        raise FlexError("give captures or --archive, not both")
+    if archive and out and out.resolve().is_relative_to(archive.resolve()):
+        raise FlexError(f"--out {out} is inside the archive that is being read")
     if not captures and (capture_date or layout):
         raise FlexError("--date and --layout are for a capture. Choose a business day with --day")
     chosen = IssueFilter(
@@ -122,6 +129,8 @@ def command(
     if captures:
         dated = options.parse_day(capture_date, "--date")
         issues: Sequence[Issue] = read_capture(captures, settings, dated, wanted, moment).issues
+    elif archive:
+        issues = read_archive(open_archive(archive, feed), wanted, moment).issues
     else:
         issues = _from_kafka(settings, wanted, moment)
     found = [issue for issue in issues if chosen(issue)]
@@ -181,6 +190,22 @@ def read_capture(
     return snapshot
 
 
+def open_archive(path: Path, feed: str | None = None) -> "Archive":
+    from flex_streams._archive import Archive
+
+    archive = Archive(path)
+    if feed not in (None, archive.feed):
+        raise FlexError(f"{archive.name} is of feed {archive.feed}, not {feed}")
+    return archive
+
+
+def read_archive(archive: "Archive", day: date | None, as_of: datetime | time | None) -> "Snapshot":
+    """Look a day up, and say on standard error what was found."""
+    snapshot = archive.snapshot(day, as_of)
+    _describe(archive.feed, snapshot)
+    return snapshot
+
+
 def _describe(name: str, snapshot: "Snapshot") -> None:
     from flex_schemas.records import Mode
 
@@ -207,9 +232,15 @@ def _from_kafka(settings: "Settings", day: date | None, as_of: datetime | time |
         if answer.feed is None or (answer.as_of is None and as_of is None):
             raise FlexError(answer.reasons[0])
         if as_of is None:
+            issues, status = client.issues(day), client.status()
+            if not issues and day and status and day < status.as_of.astimezone(JST).date():
+                raise FlexError(
+                    f"Kafka holds no issues of feed {answer.feed} for {day}: they have expired, or none "
+                    "came. Read the day from the bridge's recording, or from an archive with --archive"
+                )
             reasons = () if answer.complete else map(printable, answer.reasons)
             print(summary(answer), *reasons, sep="\n  ", file=sys.stderr)
-            return client.issues(day)
+            return issues
     if isinstance(as_of, time):
         as_of = datetime.combine(day or (answer.as_of or datetime.now(JST)).astimezone(JST).date(), as_of)
     snapshot = snapshot_of_journal(settings.kafka, answer.feed, as_of, day=day)

@@ -38,6 +38,9 @@ Captures = Annotated[
     list[str],
     typer.Argument(metavar="CAPTURE...", help="Files, merged by time; - is standard input."),
 ]
+Archive = Annotated[
+    Path | None, typer.Option("--archive", metavar="DIR", help="Read what `flexbus archive` wrote there.")
+]
 CaptureDate = Annotated[
     str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The day of a file with no timestamps.")
 ]

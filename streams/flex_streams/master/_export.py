@@ -4,15 +4,11 @@ import csv
 import io
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime
-from decimal import Decimal
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import msgspec
 from rich.cells import cell_len
 
-from flex_schemas.errors import FlexError
-from flex_schemas.records import Issue, schema_of
+from flex_schemas.records import Issue
 from flex_schemas.text import printable
 from flex_streams.master._cells import cells
 from flex_streams.master._filter import FLAGS
@@ -68,36 +64,8 @@ def write_csv(issues: Iterable[Issue], out: BinaryIO) -> None:
     out.write(text.getvalue().encode("utf-8-sig"))
 
 
-def _arrow_type(arrow: Any, avro: Any) -> Any:
-    match avro:
-        case list():
-            return _arrow_type(arrow, next(branch for branch in avro if branch != "null"))
-        case {"logicalType": "decimal"}:
-            return arrow.decimal128(avro["precision"], avro["scale"])
-        case {"logicalType": "date"}:
-            return arrow.date32()
-        case {"logicalType": "timestamp-micros"}:
-            return arrow.timestamp("us", "Asia/Tokyo")
-        case {"type": "array"}:
-            return arrow.list_(_arrow_type(arrow, avro["items"]))
-        case {"type": "map"}:
-            return arrow.map_(arrow.string(), _arrow_type(arrow, avro["values"]))
-        case {"type": "record"}:
-            return arrow.struct([(one["name"], _arrow_type(arrow, one["type"])) for one in avro["fields"]])
-        case "int" | "long":
-            return arrow.int64()
-        case "boolean":
-            return arrow.bool_()
-    return arrow.string()  # also every enum, in place or by name
-
-
 def write_parquet(issues: Sequence[Issue], out: BinaryIO) -> None:
     """Every field, typed as in the Avro schema whatever the values: prices are decimals."""
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise FlexError("Parquet needs pyarrow: pip install pyarrow") from None
-    schema = pyarrow.schema(list(_arrow_type(pyarrow, schema_of(Issue))))
-    rows = msgspec.to_builtins(issues, builtin_types=(date, datetime, Decimal))
-    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(list(rows), schema), out)
+    from flex_streams._arrow import parquet, table_of
+
+    parquet.write_table(table_of(Issue, issues), out)

@@ -10,8 +10,9 @@ from pydantic import ValidationError
 from flex_schemas import jst
 from flex_schemas.capture import Capture
 from flex_schemas.errors import FlexError
+from flex_schemas.market import Calendar
 from flex_schemas.records import ChangeKind, Completeness, Exchange, Issue, JournalRecord, Source, Verdict
-from flex_schemas.records.journal import Entry, MessageEntry
+from flex_schemas.records.journal import Entry, MessageEntry, day_of_position, first_position
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import capture_entries
 from flex_streams.sequencer._opened import Opened
@@ -64,9 +65,8 @@ class _Folding:
             self._until = jst.ms_at(jst.day_of(messages[0] * _NS_IN_MS), self._as_of)
         if self._until is not None and entries[-1].at > self._until:
             if self._reached is None and entries[0].at > self._until:
-                raise FlexError(
-                    f"nothing was known at {_text(self._until)}: the data begins at {_text(entries[0].at)}"
-                )
+                asked, begins = moment_text(self._until), moment_text(entries[0].at)
+                raise FlexError(f"nothing was known at {asked}: the data begins at {begins}")
             self.rules.fold(entries, profile, source, until_ms=self._until)
             self._reached, self.done = self._until, True
             self._own_day = jst.day_of(self._until * _NS_IN_MS)
@@ -86,10 +86,10 @@ class _Folding:
         days = [day for day in self._days if day >= asked] or self._days
         day = self._wanted or min(days, default=self.rules.status().business_day)
         if self._until is not None and self._until > self._reached:
-            notes.append(f"{name} ends at {_text(self._reached)}, before {_text(self._until)}")
+            notes.append(f"{name} ends at {moment_text(self._reached)}, before {moment_text(self._until)}")
         issues = self._days.get(day, {})
         if not issues:
-            notes.append(f"{name} had no issues for {day} by {_text(self._reached)}")
+            notes.append(f"{name} had no issues for {day} by {moment_text(self._reached)}")
         found = tuple(issues[key] for key in sorted(issues))
         delisted = frozenset(self._delisted.get(day, ()))
         return Snapshot(day, found, self._verdicts.get(day), as_of, tuple(notes), delisted)
@@ -115,7 +115,7 @@ class _Folding:
         self._verdicts = {day: verdict for day, verdict in self._verdicts.items() if self._keeps(day)}
 
 
-def _text(time_ms: int) -> str:
+def moment_text(time_ms: int) -> str:
     return f"{jst.from_ms(time_ms):%Y-%m-%d %H:%M:%S}"
 
 
@@ -143,10 +143,11 @@ def snapshot_of_capture(
 def snapshot_of_journal(
     settings: KafkaSettings, feed: str, as_of: datetime, *, day: date | None = None
 ) -> Snapshot:
-    """What a feed's agents knew at a moment, from as much of its journal as Kafka still holds."""
+    """What a feed's agents knew at a moment. Raises FlexError if Kafka has let go of what that takes."""
     from flex_streams.kafka import Topic, TopicReader
 
     folding, unreadable = _Folding(feed, day, as_of), list[str]()
+    first: Entry | None = None
     profile_of = lru_cache(maxsize=1)(FeedProfile.model_validate_json)
 
     def report(problem: str) -> None:
@@ -154,8 +155,10 @@ def snapshot_of_journal(
         folding.rules.report_unreadable(*problem.removeprefix("passed ").split(": ", 1))
 
     with TopicReader(settings, Topic.JOURNAL, key=feed, on_undecodable=report) as reader:
+        trimmed = any(reader.positions.values())
         for received in reader.to_end():
             record: JournalRecord | None = received.record
+            first = first or next(iter(record.entries if record else ()), None)
             try:
                 if record:
                     folding.add(record.entries, profile_of(record.profile), record.source)
@@ -165,4 +168,21 @@ def snapshot_of_journal(
             if folding.done:
                 break
     snapshot = folding.snapshot(f"the journal of feed {feed}")
+    if first and not snapshot.complete:
+        _check_held(snapshot, first, folding.rules.profile, trimmed)
     return msgspec.structs.replace(snapshot, notes=(*unreadable[:10], *snapshot.notes))
+
+
+def _check_held(snapshot: Snapshot, first: Entry, profile: FeedProfile, trimmed: bool) -> None:
+    """A day's data starts on the evening before. `trimmed`: records of some feed have expired."""
+    day, begins = snapshot.business_day, day_of_position(first.position)
+    following = Calendar(profile.calendar.closed, profile.calendar.open).next_business_day(begins)
+    if trimmed and first.position != first_position(begins):
+        lacking = day <= following
+    else:
+        lacking = not snapshot.issues and (day < begins or (trimmed and day == begins))
+    if lacking:
+        raise FlexError(
+            f"Kafka no longer holds {day} whole: the feed's journal begins at {moment_text(first.at)}. "
+            "Read the day from the bridge's recording, or from an archive with --archive"
+        )
