@@ -1,25 +1,26 @@
 """Workers, on a journal that is written in transactions."""
 
+from itertools import cycle
+
 import pytest
-from msgspec.structs import replace
 
 from flex_streams.kafka import Topic
-from tests.agents.support import Day, differences, published, wait_folded
+from tests.agents.support import Day, differences, published, read, wait_folded
 from tests.support.kafka import wait_for
-from tests.support.transactions import abort, commit, writer
+from tests.support.transactions import abort, commit, leave_open, writer
 
 pytestmark = pytest.mark.kafka
 
 
-def test_a_worker_passes_the_journals_markers_and_aborted_records(kafka_settings, start_worker):
+def test_the_journal_counts_whether_or_not_it_was_committed(kafka_settings, start_worker):
     day, bridge = Day(), writer(kafka_settings)
-    records = day.records("prod", size=200)
+    *records, last = day.records("prod", size=200)
     worker = start_worker(kafka_settings)
-    for record, other in zip(records, Day(seed=2).records("prod", size=200), strict=False):
-        abort(bridge, Topic.JOURNAL, other)
-        commit(bridge, Topic.JOURNAL, record)
-    abort(bridge, Topic.JOURNAL, replace(records[0], feed="ghost"))
-    wait_folded(kafka_settings, records[-1])
+    for end, record in zip(cycle([abort, commit]), records):
+        end(bridge, Topic.JOURNAL, record)
+    leave_open(bridge, Topic.JOURNAL, last)
+    wait_folded(kafka_settings, last)
+    assert read(kafka_settings, Topic.JOURNAL) == [*records, last]
+    bridge.commit()
     wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
-    feeds = published(kafka_settings)
-    assert (list(feeds), differences(feeds["prod"], day.expected("prod"))) == (["prod"], [])
+    assert differences(published(kafka_settings)["prod"], day.expected("prod")) == []

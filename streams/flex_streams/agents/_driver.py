@@ -65,7 +65,6 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = int(_FETCH_WAIT_SECONDS * 1000)
-        consumer._isolation_level = "read_committed"
         return consumer
 
     async def on_thread_stop(self) -> None:
@@ -109,7 +108,7 @@ class JournalConsumer(driver.Consumer):
         return self._committed_offset.get(tp)
 
     def past_gap(self, tp: TP, offset: int) -> int:
-        """Commit markers and aborted records take offsets too, and no agent ever sees them."""
+        """Commit markers take offsets too, and no agent ever sees them."""
         gap = self._gaps.get(tp)
         return max(offset, gap.stop) if gap is not None and offset >= gap.start else offset
 

@@ -1,6 +1,6 @@
 """Reads a topic without joining a consumer group, so any number of readers leave no trace on the cluster.
 
-It hands over only committed records. Offsets have gaps, and a partition may end in one.
+Transactions leave gaps in the offsets, and a partition may end in one.
 """
 
 import logging
@@ -40,6 +40,8 @@ _FIRST_WINDOW = 16
 #: By then a broker has aborted what a dead writer left open, even if nobody took over from it.
 _OPEN_TRANSACTION_SECONDS = 30
 _HELD_SECONDS = 1
+#: A bridge's transaction is a fence and no more: what it got into the log counts.
+_READ_UNCOMMITTED = (Topic.JOURNAL, Topic.MARKS)
 
 
 class Received(msgspec.Struct, frozen=True):
@@ -68,6 +70,7 @@ class _Reader(Generic[_Item]):
         self._key_prefix = key_prefix.encode()
         self._cluster = connect(settings)
         count = existing_shape(self._cluster, settings, topic).partitions
+        self._atomic = topic not in _READ_UNCOMMITTED
         self._partitions = list(range(count)) if key is None else [partition_for(key, count)]
         self._errors = ErrorLog(settings)
         self._watch = TopicWatch(self._cluster, [self.name])
@@ -160,29 +163,24 @@ class _Reader(Generic[_Item]):
         """The last record of the reader's key, found by reading back from the end."""
         if self._key is None:
             raise ValueError("latest() needs a reader with a key")
-        return self._last_of(self._partitions)[self._partitions[0]]
-
-    def _last_of(self, partitions: list[int]) -> dict[int, _Item | None]:
-        """Leaves the reader at the end."""
-        firsts, ends = self._offsets(OffsetSpec.earliest()), self.end_offsets()
-        lasts = {}
-        for partition in partitions:
-            stop, window, found = ends[partition], _FIRST_WINDOW, deque[_Item](maxlen=1)
-            while stop > firsts[partition] and not found:
-                start = max(firsts[partition], stop - window)
-                self._positions = {}
-                self.seek({partition: start})
-                found.extend(self.to_end({partition: stop}))
-                stop, window = start, window * 8
-            lasts[partition] = found[0] if found else None
-        self.seek(ends)
-        return lasts
+        ((partition, first),) = self._offsets(OffsetSpec.earliest()).items()
+        end = stop = self.end_offsets()[partition]
+        window, found = _FIRST_WINDOW, deque[_Item](maxlen=1)
+        while stop > first and not found:
+            start = max(first, stop - window)
+            self.seek({partition: start})
+            found.extend(self.to_end({partition: stop}))
+            stop, window = start, window * 8
+        self.seek({partition: end})
+        return found[0] if found else None
 
     def _convert(self, message: Message) -> _Item | None:
         raise NotImplementedError
 
     def _stable_offsets(self) -> dict[int, int]:
-        """Where each partition's first open transaction begins, or else its end."""
+        """How far each partition can be read just now: an open transaction hides all after its start."""
+        if not self._atomic:
+            return self.end_offsets()
         return self._offsets(OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
 
     def _offsets(
@@ -224,7 +222,10 @@ class _Reader(Generic[_Item]):
     def _fetch(self, seconds: float) -> bool:
         if self._consumer is None:
             reports = {"enable.partition.eof": True, "error_cb": self._on_error}
-            self._consumer = build(Consumer, self._settings, consumer_config(self._settings) | reports)
+            level = {} if self._atomic else {"isolation.level": "read_uncommitted"}
+            self._consumer = build(
+                Consumer, self._settings, consumer_config(self._settings) | reports | level
+            )
             self.seek({})
         if not self._fetched:
             # consume() alone would wait out the time for a full batch.
@@ -280,12 +281,6 @@ class RawReader(_Reader[Message]):
 
     def _convert(self, message: Message) -> Message:
         return message
-
-
-def last_records(settings: KafkaSettings, topic: Topic, partitions: list[int]) -> dict[int, Message | None]:
-    """Each partition's last committed record."""
-    with RawReader(settings, topic) as reader:
-        return reader._last_of(partitions)
 
 
 class TopicReader(_Reader[Received]):
