@@ -11,7 +11,7 @@ from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.capture import Capture, Datagram
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
-from flex_schemas.market import Calendar, tick_ladder
+from flex_schemas.market import TABLES_REPLACED, Calendar, TickTables
 from flex_schemas.records import Exchange
 from flex_simulator._exchange._course import Course
 from flex_simulator._exchange._market import Market
@@ -43,8 +43,13 @@ class Simulation:
         #: What was invented or left out. A pass over `datagrams` adds any fault that matched nothing.
         self.notes = notes
         notes += event_notes(scenario)
-        if tick_ladder(1, days[0]) is None or tick_ladder(1, days[-1]) is None:
+        if not TickTables().in_force(days[0]):
             notes.append("used the nearest known tick tables, since those of these dates are not known")
+        if days[-1] >= TABLES_REPLACED:
+            notes.append(
+                f"invented which issue has tick table A, B or C from {TABLES_REPLACED}, and any number "
+                "for those tables that wire.tick_tables does not give"
+            )
         self._layout = scenario.wire.layout_on(days[0])
         self._schedule = Schedule(scenario, self._layout, port)
         # An event that cannot happen must fail now, not after half of a run has been sent.
@@ -65,7 +70,7 @@ class Simulation:
 
     def settings_toml(self) -> str:
         """The settings of a receiver that knows this feed's groups, lines and timetable."""
-        return self.scenario.settings_toml(self._port)
+        return self.scenario.settings_toml(self._port, until=self.next_day)
 
     @cached_property
     def truth(self) -> Mapping[tuple[datetime.date, Exchange, str], IssueTruth]:

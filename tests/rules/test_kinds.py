@@ -60,6 +60,10 @@ CASES = {
     "issue_incomplete": (fault("omit", tag="BP"), {"wire": {"bond_prices": False}}),
     "invalid_identifier": (fault("wrong_isin"), {"events": [{"kind": "listing", "code": "999Y"}]}),
     "unknown_value": (fault("unknown_value", count=15), {"date": "2022-04-01"}),
+    "unknown_tick_table": (
+        {"date": "2027-02-26", "wire": {"tick_tables": {"announced": False}}},
+        {"date": "2027-02-26"},
+    ),
     "universe_shift": (listings(10), listings(9)),
     "receive_overflow": (fault("receive_overflow", at="08:00"), fault("drop", line="B", rate=0.1, tag="BP")),
 }
@@ -169,7 +173,7 @@ def test_a_feed_with_no_numbers_tells_a_late_join_from_a_missing_start():
         ({"base": 2933, "limits": (2433, 3435)}, "normal", None),
         ({"base": 17, "limits": (1, 47)}, "normal", None),
         ({"base": "850.1", "limits": ("700.1", "1000.5"), "tick_table": 3}, "normal", None),
-        ({"base": 2933, "limits": (2433, 3433), "tick_table": 77}, "normal", None),
+        ({"base": 2933, "limits": (2433, 3433), "tick_table": 77}, "normal", "warning"),
         ({"limits": (700, 2200)}, "widened", None),
         ({"base": 6000, "limits": (1, 7000)}, "widened", None),
         ({"limits": (250, 4000), "price_kind": "centre"}, "new_listing", None),

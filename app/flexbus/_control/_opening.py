@@ -43,7 +43,9 @@ class Opening:
         self._simulation = simulate(scenario, date=day, size=size, port=self.port)
         check_rules(self._simulation.scenario, scenario)
         #: Of the stack's bridge.
-        self.settings = Settings.model_validate(tomllib.loads(self._simulation.settings_toml()))
+        self.settings = Settings.model_validate(
+            tomllib.loads(self._simulation.scenario.settings_toml(self.port))
+        )
         if self.settings.production:
             raise FlexError(f"{scenario} sets production = true, and a test exchange never feeds production")
         if (kafka.bootstrap_servers or kafka.properties) and is_production(kafka):

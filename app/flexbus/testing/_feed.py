@@ -135,7 +135,7 @@ class SimulatedFeed(Hand):
         )
         check_rules(simulation.scenario, scenario)
         clock = None if until is None else time_named(until)
-        self._begin(simulation._course(live=True), tomllib.loads(simulation.settings_toml()))
+        self._begin(simulation._course(live=True), tomllib.loads(simulation.scenario.settings_toml()))
         self._played = simulation
         self.resume(clock)
         return simulation
@@ -166,7 +166,7 @@ class SimulatedFeed(Hand):
         course = Course(
             scenario, Market(scenario, issues, day, trading=False), DEFAULT_PORT, live=True, ends=False
         )
-        exchange = self._begin(course, {})
+        exchange = self._begin(course, {"tick_tables": scenario.wire.tick_tables.settings()})
         course.skip_to(jst.ns_at(day, clock))
         exchange.make_room()
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from datetime import date
 from decimal import Decimal
 
-from flex_schemas.market._ticks import round_down, round_up
+from flex_schemas.market._ticks import Table, round_down, round_up
 
 #: The width in yen for a base price below each bound.
 _WIDTH_BELOW = {
@@ -56,7 +56,7 @@ def limit_width(base: Decimal) -> Decimal:
 
 
 def daily_limits(
-    base: Decimal, table: int, *, lower_factor: int = 1, upper_factor: int = 1
+    base: Decimal, table: Table, *, lower_factor: int = 1, upper_factor: int = 1
 ) -> tuple[Decimal, Decimal]:
     """The lower and upper limit. A widened side takes the day's `widening_factor`."""
     width = _WIDTHS[bisect_right(_BOUNDS, base)]
@@ -69,7 +69,7 @@ def widening_factor(day: date) -> int:
     return 4 if day >= _FOURFOLD_WIDENING else 2
 
 
-def new_listing_limits(centre: Decimal, table: int) -> tuple[Decimal, Decimal]:
+def new_listing_limits(centre: Decimal, table: Table) -> tuple[Decimal, Decimal]:
     """The bounds on orders before a first trade: a quarter of the centre price, and four times it.
 
     We assume that a bound between ticks is moved inwards.

@@ -46,7 +46,7 @@ class Book:
 
     def __init__(self, day: date, issues: Iterable[Listing]) -> None:
         self.day = day
-        self.issues = {issue.key: issue for issue in issues}
+        self.issues = {issue.key: issue.on(day) for issue in issues}
         #: In order of time.
         self.steps: dict[Step, None] = {}
 

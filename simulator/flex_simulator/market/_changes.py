@@ -55,11 +55,14 @@ def with_facts(issue: Listing, day: date, facts: Mapping[str, object], layout: L
 
 def with_price(issue: Listing, day: date, price: Decimal, terms: Mapping[str, object]) -> Listing:
     """`terms` are fields of BP. Those that are not given follow from the rest, by the day's rules."""
+    table: Any = terms.get("tick_table")
+    if isinstance(table, str):  # its number is given when it is sent
+        terms = {name: value for name, value in terms.items() if name != "tick_table"}
     values = _settable(BasePrice, terms)
     issue = replace(
         issue.priced_exactly(price, day), terms=tuple(values.items()), unsaid=issue.unsaid - {"BP"}
     )
-    if table := values.get("tick_table"):
+    if table:
         issue = replace(issue, table=table)
     if "price_kind" in values:
         issue = replace(issue, awaits_first_trade=values["price_kind"] is PriceKind.CENTRE)

@@ -24,6 +24,7 @@ _FIRST_TRADE_AT = time(10, 30)
 _FIRST_TRADE = Decimal("1.3")
 _DEFAULT_RISE = Decimal("1.1")
 _DEFAULT_DIVIDEND = Decimal("0.01")
+_RIGHT = "9"
 _FAMOUS_CODES = frozenset(issue.code for issue in FAMOUS)
 
 
@@ -85,6 +86,9 @@ class Story:
             except FlexError as error:
                 if not self._lenient:
                     raise FlexError(f"{key}: {error}") from None
+        for (exchange, code), right in book.issues.items():
+            if code[4:] == _RIGHT and (stock := book.issues.get((exchange, code[:4]))):
+                book.issues[right.key] = replace(right, stock_price=stock.price)
         book.plan(steps)
         return book
 
@@ -111,7 +115,7 @@ class Story:
                     terms=(),
                 )
             after.issues[issue.key] = (
-                issue.priced(issue.price * move / 10_000, next_day) if trading else issue
+                issue.priced(issue.price * move / 10_000, next_day) if trading else issue.on(next_day)
             )
         return after
 

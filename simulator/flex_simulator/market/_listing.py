@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from flex_schemas.market import round_down, tick_table
+from flex_schemas.market import TABLES_REPLACED, round_down, tick_table
 from flex_schemas.records import Exchange, MarginType
 from flex_simulator.lists import Segment, Size
 
@@ -19,6 +19,8 @@ Tag = Literal["II", "BP"]
 _ONE_YEN = Decimal(1)
 _HIGHEST_PRICE = Decimal(1_000_000_000)
 _BOND_TICK = Decimal("0.05")
+#: The exchange will go by liquidity, for which an issue's size stands in here.
+_BY_LIQUIDITY: dict[Size | None, str] = {Size.CORE_30: "A", Size.LARGE_70: "A", Size.MID_400: "B"}
 _DASHES = str.maketrans("—–‑", "――‐")
 
 
@@ -37,8 +39,11 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
     trading_unit: int = 100
     margin: MarginType = MarginType.MARGIN_ISSUE
     status: Literal["examination", "confirmation", "to_be_delisted", "none"] = "none"
-    #: The tick table. `priced` sets it.
-    table: int = 1
+    #: The tick table, and whether it was chosen for a day of the lettered tables. `priced` sets both.
+    table: int | str = 1
+    lettered: bool = False
+    #: For a subscription right, the base price of the stock that it takes its width from.
+    stock_price: Decimal | None = None
     #: Fields of II that are sent as they were given, and fields of BP that are until the price changes.
     facts: tuple[tuple[str, Any], ...] = ()
     terms: tuple[tuple[str, Any], ...] = ()
@@ -65,22 +70,34 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
     def is_bond(self) -> bool:
         return self.segment is Segment.CONVERTIBLE
 
+    def on(self, day: date) -> "Listing":
+        """As it is carried to a day, on which the tick tables may have been replaced."""
+        return self if self.lettered == (day >= TABLES_REPLACED) else self.priced(self.price, day)
+
     def priced(self, price: Decimal, day: date) -> "Listing":
         """With the nearest base price at or below `price` that is on a tick of the day's table."""
         price = min(max(price, _ONE_YEN), _HIGHEST_PRICE)
         if self.is_bond:
-            return msgspec.structs.replace(self, price=price - price % _BOND_TICK, terms=())
+            return self._at(price - price % _BOND_TICK, self.table, day)
         table = self._table(price, day)
-        return msgspec.structs.replace(self, price=round_down(table, price), table=table, terms=())
+        return self._at(round_down(table, price), table, day)
 
     def priced_exactly(self, price: Decimal, day: date) -> "Listing":
         """With a price that someone gave. One too fine for the issue's table shows that it has the finer."""
-        table = self._table(price, day)
-        if not self.is_bond and round_down(table, price) != price == round_down(3, price):
-            table = 3
-        return msgspec.structs.replace(self, price=price, table=table, terms=())
+        table, finest = self._table(price, day), finest_table(day)
+        if not self.is_bond and round_down(table, price) != price == round_down(finest, price):
+            table = finest
+        return self._at(price, table, day)
 
-    def _table(self, price: Decimal, day: date) -> int:
+    def _at(self, price: Decimal, table: int | str, day: date) -> "Listing":
+        lettered = day >= TABLES_REPLACED
+        return msgspec.structs.replace(self, price=price, table=table, lettered=lettered, terms=())
+
+    def _table(self, price: Decimal, day: date) -> int | str:
+        if day >= TABLES_REPLACED and not self.is_bond:
+            if self.segment in (Segment.ETF, Segment.REIT):
+                return "O" if self.trading_unit == 1 else "A"
+            return _BY_LIQUIDITY.get(self.size, "C")
         return tick_table(
             day,
             topix_100=self.size in (Size.CORE_30, Size.LARGE_70),
@@ -88,8 +105,12 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
             etf=self.segment is Segment.ETF,
             trading_unit=self.trading_unit,
             close=price,
-            previous=self.table,
+            previous=self.table if isinstance(self.table, int) else 3,
         )
+
+
+def finest_table(day: date) -> int | str:
+    return "A" if day >= TABLES_REPLACED else 3
 
 
 def spellable(name: str) -> str:

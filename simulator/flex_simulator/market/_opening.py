@@ -13,7 +13,7 @@ from flex_simulator.market._changes import plausible, with_price
 from flex_simulator.market._days import described
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import Inventor, invent_isin, is_fund, with_cp932_names
-from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
+from flex_simulator.market._listing import NAME_BYTES, Listing, finest_table, spellable, wire_name
 from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.feed import Market
 
@@ -120,7 +120,7 @@ class _Filler:
         ruled = listing.priced(listing.price, self._day)
         listing = ruled if price is None else listing.priced_exactly(price, self._day)
         spelt = spellable(name)
-        on_a_tick = round_down(3, listing.price) == listing.price
+        on_a_tick = round_down(finest_table(self._day), listing.price) == listing.price
         deeds = {
             "invented the base price": price is None,
             "invented the name": issue.name is None,
@@ -130,7 +130,7 @@ class _Filler:
             "invented the trading unit": issue.trading_unit is None,
             f"cut to {NAME_BYTES} bytes the name": len(spelt.encode("cp932")) > NAME_BYTES,
             "put ? for what code page 932 lacks in the name": spelt.count("?") > name.count("?"),
-            "chose tick table 3 to fit the price": listing.table != ruled.table,
+            f"chose tick table {listing.table} to fit the price": listing.table != ruled.table,
             "kept, though it is on no tick, the price": not (listing.is_bond or on_a_tick),
         }
         for deed, done in deeds.items():

@@ -7,7 +7,7 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
-from flex_schemas.market import daily_limits, new_listing_limits, widening_factor
+from flex_schemas.market import daily_limits, limit_width, new_listing_limits, round_up, widening_factor
 from flex_schemas.records import (
     BasePrice,
     Exchange,
@@ -21,6 +21,7 @@ from flex_schemas.records import (
 from flex_schemas.wire import LayoutName
 from flex_simulator.lists import Segment, Size
 from flex_simulator.market._listing import Listing
+from flex_simulator.scenario.feed import TableNumbers
 
 IssueBody = IssueInformation | BasePrice | MulticastGroup
 
@@ -62,6 +63,7 @@ _SUPERVISION = {"examination": Supervision.EXAMINATION, "confirmation": Supervis
 #: We do not know the bonds' rules.
 _BOND_WIDTH = Decimal(5)
 _ONE_YEN = Decimal(1)
+_INVENTED = TableNumbers()
 
 
 def issue_information(issue: Listing, day: date, layout: LayoutName, serial: int | None) -> IssueInformation:
@@ -88,7 +90,7 @@ def issue_information(issue: Listing, day: date, layout: LayoutName, serial: int
     return replace(body, **dict(issue.facts)) if issue.facts else body
 
 
-def base_price(issue: Listing, day: date) -> BasePrice:
+def base_price(issue: Listing, day: date, numbers: TableNumbers = _INVENTED) -> BasePrice:
     lower, upper = _limits(issue, day)
     body = BasePrice(
         issue.code,
@@ -99,7 +101,7 @@ def base_price(issue: Listing, day: date) -> BasePrice:
         upper_limit=upper,
         lower_limit=lower,
         price_kind=PriceKind.CENTRE if issue.awaits_first_trade else PriceKind.BASE,
-        tick_table=issue.table,
+        tick_table=getattr(numbers, issue.table) if isinstance(issue.table, str) else issue.table,
     )
     return replace(body, **dict(issue.terms)) if issue.terms else body
 
@@ -134,6 +136,11 @@ def _limits(issue: Listing, day: date) -> tuple[Decimal, Decimal]:
         return max(issue.price - _BOND_WIDTH, _ONE_YEN), issue.price + _BOND_WIDTH
     if issue.awaits_first_trade:
         return new_listing_limits(issue.price, issue.table)
+    if issue.stock_price:  # one right is taken to give one share
+        width = limit_width(issue.stock_price)
+        return round_up(issue.table, max(issue.price - width, _ONE_YEN)), round_up(
+            issue.table, issue.price + width
+        )
     lower, upper = daily_limits(
         issue.price,
         issue.table,

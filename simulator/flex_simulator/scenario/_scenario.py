@@ -1,5 +1,6 @@
 """A whole scenario."""
 
+import datetime
 import json
 from collections.abc import Iterable, Mapping
 from datetime import date, time
@@ -8,6 +9,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from flex_schemas.addresses import DEFAULT_PORT
+from flex_schemas.market import TABLES_REPLACED
 from flex_schemas.market.timetable import CalendarOverrides
 from flex_schemas.records import Anomaly
 from flex_simulator.scenario._expect import Expectation, differences
@@ -104,8 +106,8 @@ class Scenario(Section):
         """
         return differences(self.expect, anomalies)
 
-    def settings_toml(self, port: int = DEFAULT_PORT) -> str:
-        """The settings of a receiver that knows this feed's groups and timetable."""
+    def settings_toml(self, port: int = DEFAULT_PORT, *, until: datetime.date = datetime.date.max) -> str:
+        """The settings of a receiver that knows this feed's groups and timetable, up to a day."""
         tables = [_table("", {"production": self.production})]
         for group in self.groups:
             lines = [f"{address}:{port}" for address in group.addresses(self.network.lines)]
@@ -114,6 +116,8 @@ class Scenario(Section):
         tables.append(_table("[timetable]\n", self.timetable.model_dump()))
         if self.calendar.closed or self.calendar.open:
             tables.append(_table("[calendar]\n", self.calendar.model_dump()))
+        if until >= TABLES_REPLACED:
+            tables += [_table("[[tick_tables]]\n", keys) for keys in self.wire.tick_tables.settings()]
         if self.rules:
             tables.append(_table("[rules]\n", self.rules))
         return "\n".join(tables)

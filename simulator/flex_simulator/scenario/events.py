@@ -1,9 +1,10 @@
 """What happens in the market. None of it is a fault."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from flex_schemas.market._ticks import TableLetter
 from flex_schemas.records import BanAccount, BanSide, Exchange, ExRight, MarginType, OrderBan, PriceKind
 from flex_simulator.scenario.values import (
     ASCII,
@@ -44,13 +45,21 @@ class Facts(Section):
         return _given(self, Facts)
 
 
+def _table(value: object) -> object:
+    if value not in (*range(1, 100), *get_args(TableLetter)):
+        raise ValueError("should be a number from 1 to 99, or A, B, C or O")
+    return value
+
+
 class Terms(Section):
     """What BP says beside the price. What is not given follows from the day's rules."""
 
     upper_limit: Price | None = None
     lower_limit: Price | None = None
     price_kind: Known[PriceKind] | None = None
-    tick_table: int | None = Field(default=None, ge=1, le=99)
+    tick_table: (
+        Annotated[Annotated[int, Field(ge=1, le=99)] | TableLetter, BeforeValidator(_table)] | None
+    ) = None
 
     def terms(self) -> dict[str, Any]:
         return _given(self, Terms)

@@ -101,6 +101,28 @@ class Timetable(timetable.Timetable):
         return self
 
 
+class TableNumbers(Section):
+    """What BP carries for each of the tick tables from 2027-03-01. The defaults are invented."""
+
+    A: int = Field(default=11, ge=1, le=99)
+    B: int = Field(default=12, ge=1, le=99)
+    C: int = Field(default=13, ge=1, le=99)
+    O: int = Field(default=14, ge=1, le=99)  # noqa: E741 - the exchange's name
+    #: Whether the receiver's settings name them.
+    announced: bool = True
+
+    @model_validator(mode="after")
+    def _are_distinct(self) -> Self:
+        if len({self.A, self.B, self.C, self.O}) < 4:
+            raise ValueError("two tables have the same number")
+        return self
+
+    def settings(self) -> list[dict[str, object]]:
+        """The receiver's `[[tick_tables]]`."""
+        numbers = self.model_dump(exclude={"announced"}) if self.announced else {}
+        return [{"number": number, "table": letter} for letter, number in numbers.items()]
+
+
 class Wire(Section):
     """How the exchange spells and paces its messages. Most keys flip one of our guesses about it."""
 
@@ -118,6 +140,7 @@ class Wire(Section):
     frames_per_datagram: int = Field(default=1, ge=1, le=8)
     #: Whether each line also carries a router's keep-alive each minute.
     keep_alives: bool = False
+    tick_tables: TableNumbers = TableNumbers()
 
     def layout_on(self, day: date) -> LayoutName:
         """The layout of II in a run that starts that day."""

@@ -101,7 +101,9 @@ class Schedule:
         return voice.say(time_ns, what, batch)
 
     def update(self, issue: Listing, tag: Tag, day: date) -> IssueBody:
-        return issue_information(issue, day, self._layout, None) if tag == "II" else base_price(issue, day)
+        if tag == "II":
+            return issue_information(issue, day, self._layout, None)
+        return base_price(issue, day, self._wire.tick_tables)
 
     def carries(self, group: Group, issue: Listing, tag: Tag) -> bool:
         """Whether an issue's updates are sent on a group."""
@@ -222,7 +224,7 @@ class Schedule:
             return (issue_information(i, day, self._layout, serial) for serial, i in enumerate(share, 1))
         if kind is BatchKind.MULTICAST_GROUP:
             return (multicast_group(issue, day, self._price_groups) for issue in share)
-        return (base_price(issue, day) for issue in share if "BP" not in issue.unsaid)
+        return (base_price(issue, day, self._wire.tick_tables) for issue in share if "BP" not in issue.unsaid)
 
     def _background(self, voice: Voice, today: Book) -> Iterator[Cue]:
         if not (traffic := voice.group.traffic):

@@ -10,6 +10,7 @@ from flex_schemas import jst
 from flex_schemas.errors import FlexError
 from flex_schemas.records import (
     Anomaly,
+    BasePrice,
     Counts,
     FeedStatus,
     Issue,
@@ -20,8 +21,8 @@ from flex_schemas.records import (
     journal,
 )
 from flex_streams.rules._store import Head, pack, unpack
-from flex_streams.rules._tags import read
-from flex_streams.rules._time import DAY
+from flex_streams.rules._tags import BP, read
+from flex_streams.rules._time import DAY, Terms
 from flex_streams.rules.alarms.ledger import Ledger
 from flex_streams.rules.alarms.watch import Watch
 from flex_streams.rules.evidence.facts import IssueState, Page
@@ -216,9 +217,25 @@ class FeedRules:
     def _configure(self, profile: FeedProfile, source: Source) -> None:
         self._progress.source = self._ledger.source = source
         if profile is not self.profile:
-            text = profile.to_json()
+            text, before = profile.to_json(), self._evidence.terms
             self._intake.configure(profile, changed=text != self._progress.profile)
             self._progress.profile = text
+            if profile.tick_tables != before.profile.tick_tables and self._clock.first_heard is not None:
+                self._retable(before)
+
+    def _retable(self, before: Terms) -> None:
+        """Judge and publish again each price whose tick table the settings have changed."""
+        terms = self._evidence.terms
+        for day, standing in self._trust.standings.items():
+            for issue in [one for one in standing.day.issues.values() if BP.id in one.facts]:
+                body = cast(BasePrice, read(issue.facts[BP.id].frame, terms.profile.layout))
+                if terms.ladder(body.tick_table, day) != before.ladder(body.tick_table, day):
+                    standing.check(issue, body)
+                    standing.grade(issue)
+                    for alarm in self._watch.alarms:
+                        alarm.on_retabled(day, issue, body)
+                    self._issues.publish(standing, issue, news=True)
+        self._review()
 
     def _on_message(self, entry: journal.MessageEntry) -> None:
         evidence, layout = self._evidence, self._evidence.terms.profile.layout
@@ -337,9 +354,9 @@ class FeedRules:
             self._conclude()
 
     def _build_unsent(self) -> None:
-        unsent, layout = self._issues.unsent, self.profile.layout
+        unsent, terms = self._issues.unsent, self._evidence.terms
         for day in sorted(unsent) if self._builds_issues else ():
             self._outputs.issues += [
-                build(self._feed, self._progress.source, one, layout) for one in unsent[day].values()
+                build(self._feed, self._progress.source, one, terms) for one in unsent[day].values()
             ]
         unsent.clear()

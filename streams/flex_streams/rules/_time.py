@@ -1,6 +1,7 @@
 """Feed time, in milliseconds: the present, its deadlines, and what the settings make of the day."""
 
 from datetime import date
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -63,6 +64,7 @@ class Terms:
         rules = profile.rules
         self.profile = profile
         self.carries = profile.carries
+        self.ladder = lru_cache(maxsize=256)(profile.ticks().ladder)
         self.gap_wait = milliseconds(rules.gap_wait_seconds)
         self.reorder = max(milliseconds(rules.reorder_seconds), 2 * self.gap_wait)
         self.episode = milliseconds(rules.episode_seconds)

@@ -5,6 +5,7 @@ from flex_streams.settings._load import Settings, SettingsError, load_settings
 from flex_streams.settings.bridge import BridgeSettings
 from flex_streams.settings.kafka import KafkaSettings
 from flex_streams.settings.profile import FeedProfile, Group, Thresholds
+from flex_streams.settings.ticks import TickTable
 
 __all__ = [
     "BridgeSettings",
@@ -15,6 +16,7 @@ __all__ = [
     "Settings",
     "SettingsError",
     "Thresholds",
+    "TickTable",
     "Timetable",
     "load_settings",
 ]

@@ -11,10 +11,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flex_schemas.addresses import parse_destination
 from flex_schemas.errors import FlexError
+from flex_schemas.market import TickTables
 from flex_schemas.market.timetable import CalendarOverrides, Timetable
 from flex_schemas.records import AnomalyKind, BatchKind, Protocol, Severity, group_label
 from flex_schemas.wire.layouts import TAGS, TagId
 from flex_streams.settings.section import Section
+from flex_streams.settings.ticks import TickTable
 
 MAX_GROUPS = 256
 
@@ -91,6 +93,15 @@ class FeedProfile(Section):
     timetable: Timetable = Timetable()
     calendar: CalendarOverrides = CalendarOverrides()
     rules: Thresholds = Thresholds()
+    tick_tables: tuple[TickTable, ...] = Field(default=(), max_length=100)
+
+    @model_validator(mode="after")
+    def _numbers_have_one_meaning(self) -> Self:
+        named = [(table.number, table.since) for table in self.tick_tables]
+        for number, since in named:
+            if named.count((number, since)) > 1:
+                raise ValueError(f"tick_tables: number {number} is given twice for {since}")
+        return self
 
     @model_validator(mode="after")
     def _groups_are_sound(self) -> Self:
@@ -117,6 +128,10 @@ class FeedProfile(Section):
     def carries(self) -> dict[str, tuple[BatchKind, ...]]:
         """The batches of each group that declares them, by label. With none, no timetable is checked."""
         return {group.label: group.carries for group in self.groups if group.carries is not None}
+
+    def ticks(self) -> TickTables:
+        """What BP's tick table numbers mean on this feed."""
+        return TickTables((table.since, table.number, table.meaning) for table in self.tick_tables)
 
     def to_json(self) -> str:
         """The profile's own fields, as the journal carries them."""

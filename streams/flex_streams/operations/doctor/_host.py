@@ -1,18 +1,20 @@
-"""The clock, the calendar and the disk."""
+"""The clock, the calendar, the tick tables and the disk."""
 
 import ctypes
 import os
 import shutil
 import sys
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime, timedelta
 
 from flex_schemas.jst import JST
-from flex_schemas.market import Calendar
+from flex_schemas.market import TABLES_REPLACED, Calendar
+from flex_schemas.market._ticks import BUILT_IN, LETTERED
 from flex_streams.operations.doctor._finding import Finding, Outcome
 from flex_streams.settings import Settings
 
 _TIME_ERROR = 5
+_NOTICE = timedelta(days=60)
 _ENOUGH_BYTES = 1 << 30
 
 
@@ -54,6 +56,21 @@ def check_calendar(settings: Settings) -> Finding:
     return Finding(
         "calendar", Outcome.OK, f"{today} is {kind}; the next is {calendar.next_business_day(today)}"
     )
+
+
+def check_tick_tables(settings: Settings, today: date) -> Finding:
+    day = max(today, TABLES_REPLACED)
+    named = settings.ticks().named(day).values()
+    unnamed = [letter for letter, ladder in LETTERED.items() if ladder not in named]
+    # A table that is written out may stand in for a letter, as when the exchange has changed one.
+    if len(unnamed) <= len(set(named) - set(BUILT_IN.values())):
+        return Finding("ticks", Outcome.OK, f"the tick tables for {day} have their numbers")
+    message = (
+        f"from {TABLES_REPLACED} the exchange has new tick tables, and no number is set for "
+        f"{', '.join(unnamed)}. Add each from the exchange's notice under [[tick_tables]], or check_order "
+        "refuses limit orders for its issues"
+    )
+    return Finding("ticks", Outcome.WARNING if day - today <= _NOTICE else Outcome.OK, message)
 
 
 def check_disk(settings: Settings) -> Iterator[Finding]:

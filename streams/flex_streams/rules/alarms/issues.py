@@ -8,6 +8,7 @@ from flex_streams.rules import _words as words
 from flex_streams.rules._tags import BP, BY_BODY, II
 from flex_streams.rules.alarms.alarm import Alarm
 from flex_streams.rules.alarms.ledger import about_issues
+from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.holes import Cause
 from flex_streams.rules.evidence.record import Message
 from flex_streams.rules.trust import listings
@@ -82,24 +83,25 @@ class FlawAlarm(IssueAlarm):
     """A flaw is reported a moment after it comes, with those that come meanwhile. Its notes hold them."""
 
     def on_message(self, message: Message) -> None:
-        day, issue = message.day, message.issue
-        if day is None or issue is None or not message.news:
-            return
-        flaw = self.trust.standings[day.date].flaws[self.source].get(issue.key)
+        if message.day and message.issue and message.news:
+            self.judge(message.day.date, message.issue.key)
+
+    def judge(self, day: date, key: str) -> None:
+        flaw = self.trust.standings[day].flaws[self.source].get(key)
         if flaw is None and not (self.ledger.reports or self.notes):
             return
-        source, note = own_source(self.source, day.date, issue.key), f"{day.date}/{issue.key}"
+        source, note = own_source(self.source, day, key), f"{day}/{key}"
         if flaw and flaw.certain:
             if reported := self.ledger.reporting(source):
-                self.ledger.note_day(reported.id, day.date)
+                self.ledger.note_day(reported.id, day)
             else:
                 self.notes[note] = (self.notes.get(note, (self.clock.now,))[0], 1, flaw.text)
                 self.clock.set_once(self.kind, "", self.clock.now + self.terms.reorder)
             return
         if flaw:
-            self.note_uncertain(issue.key, flaw.text)
+            self.note_uncertain(key, flaw.text)
         if unreported := self.notes.pop(note, None):  # it was published all the same
-            self.report_one(day.date, Fault(issue.key, unreported[2], unreported[0]))
+            self.report_one(day, Fault(key, unreported[2], unreported[0]))
         self.release(source)
 
     def on_deadline(self, subject: str) -> None:
@@ -119,6 +121,9 @@ class PriceInconsistent(FlawAlarm):
     kind, severity = AnomalyKind.PRICE_INCONSISTENT, Severity.CRITICAL
     source, headline = PRICE, "prices that do not fit"
     watches, only_remarkable = (BasePrice, IssueInformation), True
+
+    def on_retabled(self, day: date, issue: IssueState, body: BasePrice) -> None:
+        self.judge(day, issue.key)
 
 
 class InvalidIdentifier(FlawAlarm):

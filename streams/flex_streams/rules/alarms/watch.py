@@ -3,7 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from flex_streams.rules.alarms import batches, communication, content, issues, losses, reception  # noqa: F401
+from flex_streams.rules.alarms import (  # noqa: F401
+    batches,
+    communication,
+    content,
+    issues,
+    losses,
+    reception,
+    ticks,
+)
 from flex_streams.rules.alarms.alarm import Alarm
 from flex_streams.rules.alarms.ledger import UPDATES, Ledger, about_issues
 from flex_streams.rules.evidence.record import Evidence, Message

@@ -7,9 +7,10 @@ from typing import Any
 
 from msgspec.structs import astuple, replace
 
-from flex_schemas import jst, market, wire
+from flex_schemas import jst, market
 from flex_schemas.records import Doubt, Issue, IssueInformation, Quality, Source, Subject, TickStep
 from flex_streams.rules._tags import BY_ID, II, read
+from flex_streams.rules._time import Terms
 from flex_streams.rules.alarms.ledger import Ledger
 from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.record import Evidence
@@ -69,9 +70,9 @@ def _records(doubts: tuple[reach.Doubt, ...], anomalies: tuple[str | None, ...])
     return tuple(doubt for some in by_tag for doubt in some)
 
 
-def build(feed: str, source: Source, issue: IssueState, layout: wire.LayoutChoice) -> Issue:
+def build(feed: str, source: Source, issue: IssueState, terms: Terms) -> Issue:
     values: dict[str, Any] = {}
-    last, origins = issue.published, {}
+    last, origins, layout = issue.published, {}, terms.profile.layout
     information = issue.facts.get(II.id)
     subject = read((information or next(iter(issue.facts.values()))).frame, layout)
     for tag, fact in issue.facts.items():
@@ -88,7 +89,7 @@ def build(feed: str, source: Source, issue: IssueState, layout: wire.LayoutChoic
         values["share_class"], values["issuer_code"] = meaning.share_class, meaning.issuer_code
         values["bond_kind"], values["bond_series"] = meaning.bond_kind, meaning.bond_series
     if "tick_table" in values and not values.get("bond_kind"):  # we do not know what it means for a bond
-        values["tick_ladder"] = _ladder(values["tick_table"], subject.business_day)
+        values["tick_ladder"] = _steps(terms.ladder(values["tick_table"], subject.business_day))
     return Issue(
         *astuple(subject)[: _FACTS if information else _SUBJECT_FIELDS],
         feed=feed,
@@ -115,6 +116,5 @@ _moment = lru_cache(maxsize=64)(jst.from_ms)
 
 
 @lru_cache(maxsize=64)
-def _ladder(table: int | None, day: date) -> tuple[TickStep, ...] | None:
-    ladder = market.tick_ladder(table, day)
+def _steps(ladder: market.TickLadder | None) -> tuple[TickStep, ...] | None:
     return None if ladder is None else tuple(TickStep(*step) for step in ladder)

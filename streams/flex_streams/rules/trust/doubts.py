@@ -69,7 +69,7 @@ class Standing:
             if BP.id in issue.facts and self.limit_kinds.get(key) is not LimitKind.NORMAL:
                 body = read(issue.facts[BP.id].frame, layout)
         if type(body) is BasePrice:
-            self.limit_kinds[key], flaw = price_flaw(body, issue, layout)
+            self.limit_kinds[key], flaw = price_flaw(body, issue, self._evidence.terms)
             flawed |= self._note(self._prices, key, flaw)
         return flawed
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 from flex_schemas import codes, wire
 from flex_schemas.records import BasePrice, IssueInformation, LimitKind
 from flex_streams.rules._tags import BODIES_KEPT, BP, II, read
+from flex_streams.rules._time import Terms
 from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.trust.prices import has_verified_rules, is_bond, judge_price
 
@@ -36,15 +37,16 @@ def identifier_flaw(body: IssueInformation) -> Flaw | None:
     return None
 
 
-def price_flaw(
-    body: BasePrice, issue: IssueState, layout: wire.LayoutChoice
-) -> tuple[LimitKind, Flaw | None]:
+def price_flaw(body: BasePrice, issue: IssueState, terms: Terms) -> tuple[LimitKind, Flaw | None]:
     """A coming delisting, which only II tells of, allows a lower limit of 1 yen."""
+    layout = terms.profile.layout
     may_be_delisting = body.lower_limit == 1 and (
         II.id not in issue.facts
         or cast(IssueInformation, read(issue.facts[II.id].frame, layout)).to_be_delisted is not False
     )
-    kind, problem, certain = judge_price(body, may_be_delisting)
+    kind, problem, certain = judge_price(
+        body, may_be_delisting, terms.ladder(body.tick_table, body.business_day)
+    )
     return kind, Flaw(problem, certain) if problem else None
 
 
