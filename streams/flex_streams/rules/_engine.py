@@ -166,6 +166,12 @@ class FeedRules:
         outputs.anomalies, self._ledger.sent = self._ledger.sent, []
         return outputs
 
+    def resend(self) -> None:
+        """Have the next `drain` give every issue of the days that are not retired, as it was last given."""
+        for day in self._evidence.days.live():
+            sent = {key: issue for key, issue in day.issues.items() if issue.published.revision}
+            self._issues.unsent[day.date].update(sent)
+
     def status(self) -> FeedStatus:
         """The feed's groups and verdicts now."""
         return status.status_of(
