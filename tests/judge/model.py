@@ -163,9 +163,8 @@ class Model:
         """Whether an older word came after it, with no number to order them and no sign of delay."""
         for older in words[: words.index(word)]:
             copies = self.copies[older] if value in (older.value, older.value + ALTERED) else []
-            after = (
-                [copy for copy in copies if copy.at >= self.copies[word][0].at] if self.copies[word] else []
-            )
+            came = self.copies[word][0].at if self.copies[word] else word.at
+            after = [copy for copy in copies if copy.at >= came]
             if (
                 after
                 and older.group != word.group

@@ -1,16 +1,19 @@
 """A minute of the judge, and proof that it can fail. `make prove` runs the rest."""
 
+import dataclasses
+
 import pytest
 from msgspec.structs import replace
 
 from flex_schemas.records import Completeness, Issue, Quality
-from tests.judge.draw import draw, enumerated
+from tests.judge.draw import draw, enumerated, small_day
+from tests.judge.plan import Act, Fault
 from tests.judge.shrink import shrink, tell
 from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
 #: Later seeds that each draw a case which the first ones do not.
-RARE = (6999, 8299)
+RARE = (6074, 6725, 6999, 8299, 20345)
 
 
 def assert_sound(plans):
@@ -26,6 +29,12 @@ def test_drawn_days(first):
 @pytest.mark.parametrize("seed", RARE)
 def test_rare_days(seed):
     assert_sound([draw(seed)])
+
+
+def test_a_repeat_from_before_a_restart_that_comes_exactly_in_turn():
+    day = small_day()
+    restart, repeat = Act("restart", 27_181_080, odd=True), Fault("repeat", 27_181_020, 1, 1, "B", 200_000)
+    assert_sound([dataclasses.replace(day, acts=(*day.acts, restart), faults=(repeat,))])
 
 
 def test_every_single_fault_on_a_small_day():

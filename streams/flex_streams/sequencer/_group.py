@@ -7,7 +7,7 @@ from flex_streams.sequencer._outbox import NEVER
 from flex_streams.sequencer._outlet import Outlet
 from flex_streams.sequencer._ranges import index_of, take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
-from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered
+from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered, is_about_an_issue
 
 _MOST_HELD = 200_000
 _MOST_FAULTS_HELD = 1000
@@ -60,7 +60,7 @@ class Group:
         if sequence > line.highest + 1:
             line.skip_to(sequence)
             line.skipped_at = self.out.now
-        if line.stream is stream and not line.suspects and not line.owed:
+        if line.stream is stream and not line.suspects and not (stream.epoch and self._is_new_epoch()):
             if sequence == stream.next and not stream.held:
                 line.highest = sequence
                 stream.next = sequence + 1
@@ -199,15 +199,20 @@ class Group:
         if not self.outlet.binary:
             if line.stream is not self.current and self._has_caught_up(arrival):
                 line.join(self.current)
-            if line.stream is self.current and self._is_straggler(arrival):
-                highest = line.highest
-                self._merge(self._streams[-2], arrival)
-                line.highest = highest
+            if self._take_straggler(arrival):
                 return
             if line.stream is self.current and self._went_back(arrival):
                 self._suspect(arrival)
                 return
         self._merge(line.stream, arrival)
+
+    def _take_straggler(self, arrival: Arrival) -> bool:
+        line, highest = arrival.line, arrival.line.highest
+        if line.stream is not self.current or not self._is_straggler(arrival):
+            return False
+        self._merge(self._streams[-2], arrival)
+        line.highest = highest
+        return True
 
     def _merge(self, stream: Stream, arrival: Arrival) -> None:
         line, sequence = arrival.line, arrival.sequence
@@ -244,7 +249,19 @@ class Group:
     def _drain(self, stream: Stream) -> None:
         while stream.next in stream.held and stream.held[stream.next].fault is None:
             stream.next += 1
-            self.outlet.release_arrival(stream, stream.pop_lowest(), stream is not self.current)
+            arrival = stream.pop_lowest()
+            if stream is self.current and self._may_be_an_echo(arrival):
+                self._unnumbered.say_it_may_be_old(arrival.line)
+            self.outlet.release_arrival(stream, arrival, stream is not self.current)
+
+    def _is_new_epoch(self) -> bool:
+        """Whether frames of the epoch before may still come."""
+        return len(self._streams) > 1 and self.out.now - self.current.began <= LONGEST_DELAY
+
+    def _may_be_an_echo(self, arrival: Arrival) -> bool:
+        """Whether an issue's message in its turn is, byte for byte, one of the epoch before."""
+        old = self._streams[-2].digests.get(arrival.sequence) if self._is_new_epoch() else None
+        return old == arrival.digest and is_about_an_issue(arrival.frame or b"")
 
     def _give_up(self, stream: Stream) -> None:
         """Declare the first hole, and send on what waited behind it."""
@@ -274,8 +291,7 @@ class Group:
     def _is_straggler(self, arrival: Arrival) -> bool:
         """Whether a frame that is out of turn in the new numbering was delayed from the epoch before."""
         new, line, sequence = self.current, arrival.line, arrival.sequence
-        if len(self._streams) < 2 or self.out.now - new.began > LONGEST_DELAY:
-            line.owed = []
+        if not self._is_new_epoch():
             return False
         old = self._streams[-2]
         if old.misses(sequence):
@@ -360,7 +376,8 @@ class Group:
         suspects, line.suspects, line.suspects_due = line.suspects, [], NEVER
         for arrival in suspects:
             arrival.at = self.out.now
-            self._merge(line.stream, arrival)
+            if arrival is suspects[0] or not self._take_straggler(arrival):
+                self._merge(line.stream, arrival)
 
     def _restart(self) -> None:
         out, old = self.out, self.current

@@ -52,6 +52,8 @@ class Line:
 
     def join(self, stream: Stream) -> None:
         """Move on to a new epoch."""
+        if self.skipped and self.skipped[-1][1] > self.highest:
+            self.skipped.pop()  # it was the new epoch's first frame that skipped them
         if self.highest + 1 < self.stream.next:
             self.skip_to(self.stream.next)
         self.owed, self.skipped, self.stream, self.highest = self.skipped, [], stream, 0

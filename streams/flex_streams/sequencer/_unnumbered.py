@@ -14,6 +14,10 @@ _MOST_REMEMBERED = 100_000
 _TYPE_AT, _ISSUE_TYPE = 18, b"4"
 
 
+def is_about_an_issue(frame: bytes) -> bool:
+    return frame.startswith(_ISSUE_TYPE, _TYPE_AT)
+
+
 class Unnumbered:
     def __init__(self, outlet: Outlet, copies: Copies) -> None:
         self._outlet, self._copies = outlet, copies
@@ -24,8 +28,7 @@ class Unnumbered:
         self._latest: dict[str, int] = {}
 
     def offer(self, arrival: Arrival, frame: bytes, epoch: int) -> None:
-        about_an_issue = frame.startswith(_ISSUE_TYPE, _TYPE_AT)
-        if about_an_issue and (self._may_be_old(frame, arrival) or self._is_behind(arrival.line)):
+        if is_about_an_issue(frame) and (self._may_be_old(frame, arrival) or self._is_behind(arrival.line)):
             self.waiting.append(arrival)
             self._outlet.out.wake_at(arrival.at + self._outlet.wait)
             if len(self.waiting) > _MOST_REMEMBERED:
@@ -40,6 +43,13 @@ class Unnumbered:
         while self.waiting and self.waiting[0].at + self._outlet.wait <= limit:
             self._release(self.waiting.popleft(), epoch, doubtful=True)
 
+    def say_it_may_be_old(self, line: Line) -> None:
+        """Of the message that is released next."""
+        out = self._outlet.out
+        out.add(
+            LineEntry(out.position, out.now, self._outlet.label, line.name, True, out.now - LONGEST_DELAY)
+        )
+
     def _release(self, arrival: Arrival, epoch: int, *, doubtful: bool) -> None:
         assert arrival.frame is not None
         outlet, out, line = self._outlet, self._outlet.out, arrival.line
@@ -48,7 +58,7 @@ class Unnumbered:
             out.duplicates += 1
             return
         if doubtful:
-            out.add(LineEntry(out.position, out.now, outlet.label, line.name, True, out.now - LONGEST_DELAY))
+            self.say_it_may_be_old(line)
         outlet.credit(line)
         out.count_tags(arrival.tags)
         outlet.message(epoch, None, token, False, line.name, arrival.received_ns, arrival.frame)

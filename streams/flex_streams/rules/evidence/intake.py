@@ -274,7 +274,8 @@ class Intake:
             return
         old = issue.facts.get(tag.id)
         news = old is None or not same_content(old.frame, fact.frame)
-        if old and (old.group != fact.group or old.place.nth or fact.place.nth):
+        may_be_old = fact.since < fact.at and not entry.late
+        if old and (old.group != fact.group or old.place.nth or fact.place.nth or may_be_old):
             newer = self._is_newer(message, body, old, fact, news)
         else:
             newer = old is None or fact.place > old.place
