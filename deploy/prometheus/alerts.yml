@@ -50,6 +50,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.feed }} is not being recorded, so a crash could lose data. Check the disk."
+      - alert: FlexDiskFilling
+        # A rate is believed only with half a day behind it, as traffic comes in bursts.
+        expr: |
+          flexbus_bridge_disk_free_bytes < 2 * 1024 ^ 3
+          or (
+            flexbus_bridge_disk_free_bytes
+            and predict_linear(flexbus_bridge_disk_free_bytes[1d], 3 * 86400) < 0
+            and flexbus_bridge_disk_free_bytes offset 12h
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }} has {{ $value | humanize1024 }}B left to record on. Make room, or set keep_recording_days."
       - alert: FlexBridgeDropping
         expr: increase(flexbus_bridge_dropped_datagrams_total[5m]) > 0
         labels: {severity: warning}

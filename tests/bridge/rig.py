@@ -135,7 +135,7 @@ class Rig:
         wait_for(lambda: number in sequences(self.journal(feed)), f"message {number} in the journal")
 
     def recorded(self, folder="recording"):
-        paths = [path for path in sorted((self.state / folder).glob("*.pcap")) if path.stat().st_size > 24]
+        paths = [path for path in sorted((self.state / folder).glob("*.pcap*")) if path.stat().st_size > 24]
         return list(Capture(paths).datagrams()) if paths else []
 
     def assert_kafka_equals(self, datagrams, feed="local", source=Source.LIVE):

@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 from flex_schemas import jst, wire
 from flex_schemas.capture import Capture
 from flex_schemas.records import Source
+from flex_streams.bridge._day_files import compressed, days_in
 from flex_streams.check import check
 from flex_streams.kafka import Serde, Topic, TopicReader
 from flex_streams.kafka._marks import format_of
@@ -69,7 +70,7 @@ def _recorded_messages(paths):
 
 
 def compare(settings, recording):
-    paths = sorted(recording.glob("*.pcap"))
+    paths = [path if path.exists() else compressed(path) for path in days_in(recording)]
     result = Comparison(days=len(paths))
     entries, issues, expired, changes, anomalies = [], {}, set(), {}, {}
 

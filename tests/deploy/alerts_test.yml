@@ -19,6 +19,23 @@ tests:
       - {alertname: FlexNoCompleteFeed, eval_time: 6h31m}  # 15:31
       - {alertname: FlexNoCompleteFeed, eval_time: 22h44m}  # 07:44
       - {alertname: FlexNoCompleteFeed, eval_time: 22h47m, exp_alerts: *no-feed}
+  - name: a disk warns when it is low, or days before it fills, and not for one burst
+    interval: 5m
+    input_series:
+      - {series: 'flexbus_bridge_disk_free_bytes{feed="low"}', values: 1073741824x3 1e12x200}
+      - {series: 'flexbus_bridge_disk_free_bytes{feed="filling"}', values: 100e9-2e8x200}
+      - {series: 'flexbus_bridge_disk_free_bytes{feed="burst"}', values: 100e9 99e9 98e9x200}
+    alert_rule_test:
+      - alertname: FlexDiskFilling
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: low}
+            exp_annotations: {summary: "low has 1GiB left to record on. Make room, or set keep_recording_days."}
+      - alertname: FlexDiskFilling
+        eval_time: 12h30m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: filling}
+            exp_annotations: {summary: "filling has 65.19GiB left to record on. Make room, or set keep_recording_days."}
   - name: one worker is enough
     interval: 1m
     input_series:

@@ -18,6 +18,7 @@ from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._metrics import Figures, Metrics
 from flex_streams.bridge._recording import Recording
 from flex_streams.bridge._relay import Relay
+from flex_streams.bridge._retention import Retention, free_bytes
 from flex_streams.bridge._sockets import Sockets
 from flex_streams.bridge._spool import Spool
 from flex_streams.bridge._stamper import FeedStamper, Stamper, WallStamper
@@ -89,6 +90,11 @@ class Bridge:
         self._spawn("intake", lambda: self._intake.run(self._stopping))
         self._spawn("relay", lambda: self._relay.run(run))
         self._spawn("sync", self._keep_syncing)
+        if self._recording:
+            retention = Retention(
+                self._recording.folder, self._settings.bridge, self._stopping, self._delivered
+            )
+            self._spawn("retention", retention.run)
         self._spawn("operators", self._follow_operators)
 
     def wait_until_ready(self, timeout: float = 60) -> None:
@@ -198,6 +204,9 @@ class Bridge:
 
         follow_operators(self._settings.kafka, writing, self._intake.submit, self._stopping)
 
+    def _delivered(self) -> bool:
+        return self.why_not_ready() is None and not self._backlog.datagrams
+
     def _check(self) -> None:
         if not self._stopping.is_set():
             return
@@ -241,6 +250,7 @@ class Bridge:
             refused=self._stamper.refused,
             unrecorded=recording.unrecorded if recording else 0,
             recording=recording is not None and recording.trouble is None,
+            free_bytes=free_bytes(recording.folder) if recording else None,
             backlog=self._backlog.datagrams,
             unacknowledged=writer.pending if writer else 0,
             lag_seconds=self._lag_seconds(),

@@ -24,6 +24,8 @@ class Figures(NamedTuple):
     refused: int
     unrecorded: int
     recording: bool
+    #: None with no recording.
+    free_bytes: int | None
     backlog: int
     unacknowledged: int
     lag_seconds: float
@@ -96,6 +98,8 @@ class Metrics(Collector):
         yield family(counter, "refused_datagrams", "Markers and replayed traffic left out.", figures.refused)
         yield family(counter, "unrecorded_datagrams", "Datagrams that the disk refused.", figures.unrecorded)
         yield family(gauge, "recording", "1 while datagrams are being recorded.", figures.recording)
+        if figures.free_bytes is not None:
+            yield family(gauge, "disk_free_bytes", "Room left for the recording.", figures.free_bytes)
         yield family(gauge, "backlog_datagrams", "Datagrams heard and not yet sequenced.", figures.backlog)
         yield family(
             gauge, "unacknowledged_entries", "Entries not yet in the journal.", figures.unacknowledged

@@ -3,9 +3,9 @@
 import logging
 import mmap
 import os
-import re
 import shutil
 import struct
+import sys
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,15 +16,18 @@ from pathlib import Path
 from threading import Lock
 from typing import NamedTuple
 
+import zstandard
+
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Block, Datagram, PcapWriter
 from flex_schemas.markers import MARKER_PREFIX, Clock, decode_marker
+from flex_streams.bridge._day_files import compressed, days_in, expand, folder_of, open_day, runs_in
 from flex_streams.bridge._errors import BridgeError
 
 _log = logging.getLogger(__name__)
 
-_FILE_HEADER_BYTES = 24
+FILE_HEADER_BYTES = 24
 # A record's time and size, then from its Ethernet, IPv4 and UDP headers: the type, address and port.
 _RECORD = struct.Struct("<III4x12x3s15x4s2x2s4x")
 _IPV4, _HEADERS_BYTES = b"\x08\x00\x45", 42
@@ -32,12 +35,10 @@ _LARGEST_RECORD = 65_549
 _CHUNK_BYTES = 131_072
 #: How much of a file's end is checked at a start: far more than is written between two fsyncs.
 _CHECKED_BYTES = 64 << 20
-_DAY_FILE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-[0-3]\d\.pcap")
-_RUN_FOLDER = re.compile(r"run([1-9]\d*)")
 
 
 class Extent(NamedTuple):
-    """Whole records of one file."""
+    """Whole records of one day, by its plain name and offsets even once it is compressed."""
 
     path: Path
     start: int
@@ -50,24 +51,40 @@ class Extent(NamedTuple):
 
 def read_extent(extent: Extent) -> Iterator[tuple[Block, int]]:
     """Blocks, each with the offset that it ends at. It stops early at a record that is not whole."""
-    offset = extent.start
-    with extent.path.open("rb", buffering=0) as file:
-        while data := os.pread(file.fileno(), min(_CHUNK_BYTES, extent.end - offset), offset):
-            index, at = array("q"), 0
-            while at + _RECORD.size <= len(data):
-                seconds, nanoseconds, size, kind, address, port = _RECORD.unpack_from(data, at)
-                length = size - _HEADERS_BYTES
-                if kind != _IPV4 or length < 0 or at + _RECORD.size + length > len(data):
-                    break
-                at += _RECORD.size
-                index.extend(
-                    (seconds * 1_000_000_000 + nanoseconds, int.from_bytes(address + port), at, length)
-                )
-                at += length
-            if not index:
-                return
-            offset += at
-            yield Block(data, index), offset
+    offset, data = extent.start, b""
+    try:
+        with open_day(extent.path) as file:
+            file.seek(offset)
+            while more := file.read(min(_CHUNK_BYTES, extent.end - offset) - len(data)):
+                data += more
+                index, at = _whole_records(data)
+                if index:
+                    offset += at
+                    yield Block(data, index), offset
+                    data = data[at:]
+    except zstandard.ZstdError as error:
+        _log.error("%s is damaged (%s); all before that was read", compressed(extent.path), error)
+
+
+def _whole_records(data: bytes) -> tuple["array[int]", int]:
+    index, at = array("q"), 0
+    while at + _RECORD.size <= len(data):
+        seconds, nanoseconds, size, kind, address, port = _RECORD.unpack_from(data, at)
+        length = size - _HEADERS_BYTES
+        if kind != _IPV4 or length < 0 or at + _RECORD.size + length > len(data):
+            break
+        at += _RECORD.size
+        index.extend((seconds * 1_000_000_000 + nanoseconds, int.from_bytes(address + port), at, length))
+        at += length
+    return index, at
+
+
+def _size(path: Path) -> int:
+    """A compressed day is read to its end, wherever that is."""
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return sys.maxsize
 
 
 def _file_header() -> bytes:
@@ -87,22 +104,21 @@ class Recording:
         self._size = self._day_end_ns = 0
         self._unsynced: set[Path] = set()
         self._lock = Lock()
-        runs = [int(match[1]) for path in folder.iterdir() if (match := _RUN_FOLDER.fullmatch(path.name))]
         #: Where it ends: the run, the last datagram's time, and the last clock.
-        self.run = max((run for run in runs if self._paths(run)), default=1)
+        self.run = max((run for run in runs_in(folder) if self._paths(run)), default=1)
         self.last_ns = 0
         self.last_clock: Clock | None = None
         for path in reversed(self._paths(self.run)):
-            if self.last_clock is None:
+            if self.last_clock is None and path.exists():
                 self._mend(path)
+            elif self.last_clock is None:
+                self._read_to_end(Extent(path, FILE_HEADER_BYTES, _size(path)))
 
     def extents(self, run: int) -> list[Extent]:
         """A run's files as they are now."""
-        sizes = {path: path.stat().st_size for path in self._paths(run)}
+        sizes = {path: _size(path) for path in self._paths(run)}
         return [
-            Extent(path, _FILE_HEADER_BYTES, size)
-            for path, size in sizes.items()
-            if size > _FILE_HEADER_BYTES
+            Extent(path, FILE_HEADER_BYTES, size) for path, size in sizes.items() if size > FILE_HEADER_BYTES
         ]
 
     def split(self, run: int, datagrams: list[Datagram]) -> Iterator[list[Datagram]]:
@@ -141,6 +157,8 @@ class Recording:
                     os.fsync(descriptor)
                 finally:
                     os.close(descriptor)
+            except FileNotFoundError:
+                pass  # its day has ended, and it was flushed as it was compressed
             except OSError as error:
                 _log.error("cannot flush %s to the disk: %s", path, error.strerror)
 
@@ -149,22 +167,20 @@ class Recording:
             self._file.close()
             self._file = None
 
-    def _folder_of(self, run: int) -> Path:
-        return self.folder if run == 1 else self.folder / f"run{run}"
-
     def _paths(self, run: int) -> list[Path]:
-        return sorted(path for path in self._folder_of(run).glob("*.pcap") if _DAY_FILE.fullmatch(path.name))
+        return days_in(folder_of(self.folder, run))
 
     def _turn_to(self, run: int, time_ns: int) -> None:
         self.close()
         # The sequencer's day never goes back, so neither does the file's.
         day = jst.day_of(max(time_ns, self.last_ns) if run == self.run else time_ns)
         self.run, self.last_ns = run, jst.ns_at(day)
-        self._path = self._folder_of(run) / f"{day}.pcap"
+        self._path = folder_of(self.folder, run) / f"{day}.pcap"
         self._day_end_ns = jst.ns_at(day + timedelta(days=1))
 
     def _open(self) -> FileIO:
         self._path.parent.mkdir(exist_ok=True)
+        expand(self._path)
         self._file = file = FileIO(self._path, "a")
         self._size = file.tell()
         if not self._size:
@@ -189,17 +205,21 @@ class Recording:
                 "%s. Publishing goes on, but a crash would lose what Kafka has not taken", self.trouble
             )
 
+    def _read_to_end(self, extent: Extent) -> int:
+        """Note its last time and clock, and return where its whole records end."""
+        whole = extent.start
+        for block, end in read_extent(extent):
+            whole = end
+            self.last_ns = max(self.last_ns, block.index[-4])
+            self.last_clock = _last_clock(block) or self.last_clock
+        return whole
+
     def _mend(self, path: Path) -> None:
         size, whole = path.stat().st_size, 0
         with path.open("rb") as file:
-            header = file.read(_FILE_HEADER_BYTES)
+            header = file.read(FILE_HEADER_BYTES)
         if header == _file_header():
-            whole, clock = _record_near_end(path, size), None
-            for block, end in read_extent(Extent(path, whole, size)):
-                whole = end
-                self.last_ns = max(self.last_ns, block.index[-4])
-                clock = _last_clock(block) or clock
-            self.last_clock = clock
+            whole = self._read_to_end(Extent(path, _record_near_end(path, size), size))
         elif not _file_header().startswith(header.rstrip(b"\0")):
             raise BridgeError(f"{path} is not a recording that a bridge made; move it away")
         if whole == size:
@@ -217,13 +237,13 @@ class Recording:
 def _record_near_end(path: Path, size: int) -> int:
     """Where to check a file from. pcap cannot be read backwards, but a marker shows where a record starts."""
     if size <= _CHECKED_BYTES:
-        return _FILE_HEADER_BYTES
+        return FILE_HEADER_BYTES
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         start = data.rfind(MARKER_PREFIX, 0, size - _CHECKED_BYTES) - _RECORD.size
         if start < 0:
-            return _FILE_HEADER_BYTES
+            return FILE_HEADER_BYTES
         *_, kind, address, _ = _RECORD.unpack_from(data, start)
-    return start if (kind, address) == (_IPV4, IPv4Address(CLOCK_ADDRESS).packed) else _FILE_HEADER_BYTES
+    return start if (kind, address) == (_IPV4, IPv4Address(CLOCK_ADDRESS).packed) else FILE_HEADER_BYTES
 
 
 def _last_clock(block: Block) -> Clock | None:

@@ -22,6 +22,10 @@ class BridgeSettings(Section):
     state_dir: Path | None = None
     #: Where the recording goes. None: `recording` in the state directory, if there is one.
     record: Path | None = None
+    #: Whether a day's recording is compressed once a later one has begun.
+    compress_recordings: bool = True
+    #: How many days a recording is kept after its day has ended. None: for ever.
+    keep_recording_days: int | None = Field(default=None, ge=1, le=36_600)
     #: Lets a replay or a simulation into a production feed or production topics.
     allow_replay: bool = False
     #: What each socket asks of the kernel.
