@@ -20,17 +20,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.feed }} is damaged. See flexbus status, and repair it from the other host."
-      - alert: FlexCriticalAnomaly
-        expr: flexbus_open_anomalies{feed=~"prod.*", severity="critical"} > 0
-        labels: {severity: critical}
-        annotations:
-          summary: "{{ $labels.feed }} has {{ $value }} open critical anomalies."
-      - alert: FlexLineDown
-        expr: flexbus_bridge_line_up == 0
-        for: 1m
+      - alert: FlexNextDayNotComplete
+        # The 13 hours from 18:00 JST, by which the evening's batches should have come.
+        expr: |
+          absent(
+            flexbus_next_verdict{feed=~"prod.*", status="complete"} == 1
+            and ignoring (status) (time() - flexbus_status_published_timestamp_seconds < 60)
+          )
+          and on () vector((time() / 60 + 15 * 60) % 1440) < 13 * 60
+        for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.feed }}: line {{ $labels.line }} of group {{ $labels.group }} delivers nothing."
+          summary: No feed is complete and fresh for the next business day. See flexbus status before the morning.
+      - alert: FlexNextVerdictDamaged
+        expr: flexbus_next_verdict{feed=~"prod.*", status="damaged"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.feed }} is damaged for the next business day. See flexbus status."
+      # An alert for each anomaly. Looking back a minute keeps it the same alert while its feed changes worker.
+      - alert: FlexCriticalAnomaly
+        expr: max without (job, instance) (max_over_time(flexbus_anomaly{feed=~"prod.*", severity="critical"}[1m]))
+        annotations: &anomaly
+          summary: "{{ $labels.feed }}: {{ $labels.kind }}, {{ $labels.subject }}. {{ $labels.action }}"
+      - alert: FlexWarningAnomaly
+        expr: max without (job, instance) (max_over_time(flexbus_anomaly{feed=~"prod.*", severity!="critical"}[1m]))
+        annotations: *anomaly
   - name: flexbus-services
     rules:
       - alert: FlexBridgeDown

@@ -125,6 +125,9 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
     assert worker.metrics("flexbus_verdict")["demo", "complete"] == 1
     assert worker.metrics("flexbus_verdict")["sequence-gap", "damaged"] == 1
     assert worker.metrics("flexbus_open_anomalies")["sequence-gap", "critical"] == 1
+    paged = [labels for labels in worker.metrics("flexbus_anomaly") if "sequence-gap" in labels]
+    assert [{"sequence_gap", "critical"} <= set(labels) for labels in paged] == [True]
+    assert worker.metrics("flexbus_next_verdict")["demo", "complete"] == 1
     assert ("demo", "001") in worker.metrics("flexbus_last_health_check_timestamp_seconds")
     assert worker.get("/livez")[0] == 200
     assert worker.stop() == 0
