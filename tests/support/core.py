@@ -1,6 +1,9 @@
 """Runs the sequencer and the rules on datagrams, with no files."""
 
+import tomllib
 from dataclasses import dataclass, field
+
+import tomli_w
 
 from flex_schemas.records import AnomalyStatus
 from flex_simulator import simulate
@@ -48,11 +51,14 @@ def run_datagrams(datagrams, profile=None):
 
 
 def run_scenario(scenario=None, *, declared=True, settings="", size=20, date="2025-06-03", seed=1):
-    """`declared`: whether the receiver's settings say what each group carries."""
+    """`declared`: whether the receiver's settings say what each group carries. They always name its ticks."""
     if not isinstance(scenario, str):
         scenario = {"date": date, "seed": seed, "market": {"size": size}, **(scenario or {})}
     simulation = simulate(scenario)
-    text = (simulation.settings_toml() if declared else "") + "\n" + settings
+    text = simulation.settings_toml()
+    if not declared:
+        text = tomli_w.dumps({key: one for key, one in tomllib.loads(text).items() if key == "tick_tables"})
+    text += "\n" + settings
     run = run_datagrams(simulation.datagrams(), load_settings(text=text))
     run.simulation = simulation
     return run
