@@ -68,6 +68,8 @@ class GroupProgress(msgspec.Struct, frozen=True):
     group: str
     epoch: int
     next_sequence: int
+    #: The flag of its last control message, which holds for the messages that follow.
+    mode: Literal["real", "test", "UNKNOWN"] = "UNKNOWN"
 
 
 class Resume(msgspec.Struct, frozen=True, tag="resume"):

@@ -3,7 +3,6 @@
 import errno
 import os
 import shutil
-import signal
 from datetime import date, time
 
 import pytest
@@ -15,7 +14,6 @@ from flex_simulator import simulate
 from flex_simulator.sending import Sender
 from flex_streams.bridge import Bridge, BridgeError, _relay, _state, repair
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
-from flex_streams.kafka import Topic
 from flexbus.cli import main
 from tests.bridge.rig import SECOND, now, numbered, of_type, sequences, traffic
 from tests.support.core import differences_from_truth, run_datagrams
@@ -125,19 +123,3 @@ def test_repair_does_not_vouch_for_the_time_before_a_takeover(rig, tmp_path, cap
         with pytest.raises(SystemExit, match="1"):
             main(["repair", str(tmp_path / "standby.pcap"), "--state-dir", str(rig.state)])
     assert "are not known" in capsys.readouterr().out
-
-
-def test_a_frozen_writer_that_wakes_stops_and_its_successor_goes_on(rig):
-    with rig.process("--state-dir", rig.state) as first:
-        rig.exchange.send([1])
-        rig.wait_for_sequence(1)
-        first.send_signal(signal.SIGSTOP)
-        with Bridge(rig.settings()) as second:
-            first.send_signal(signal.SIGCONT)
-            assert first.wait(60) == 2
-            assert "has taken over" in (log := first.stderr.read())
-            assert "`flexbus repair` hands the recording" in log
-            assert not second.wait(1)
-            rig.exchange.send([2])
-    records = rig.records(Topic.EVENTS)
-    assert [event.sequence for event in records] == [1, 2]

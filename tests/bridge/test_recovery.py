@@ -56,7 +56,7 @@ def test_a_kill_between_writes_loses_nothing_that_was_recorded(rig, caplog, meth
     caplog.set_level("INFO")
     listen(rig, [6, 7], clock=clock, seconds=20, state_dir=rig.state)
     assert "torn record" in caplog.text
-    assert "asking whether" not in caplog.text
+    assert "watching whether" not in caplog.text
     assert sequences(rig.journal()) == [1, 2, 3, 6, 7]
     assert troubles(rig.journal()) == [(4, 5)]
     rig.assert_kafka_equals(rig.recorded(), source=source)

@@ -6,6 +6,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
 
+from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import (
     KafkaProblem,
     KafkaUnreachable,
@@ -206,6 +207,9 @@ def test_bridge_and_agents_run_a_day_over_tls_and_scram_with_no_right_to_create(
     ensure_topics(secured.root(kafka.prefix))
     secured.allow(kafka.prefix, "read", "write")
     secured.allow(kafka.prefix, "read", resource="group")
+    with pytest.raises(KafkaProblem, match=f"no right to write the transactional id {kafka.prefix}.bridge.f"):
+        FeedWriter(Settings(kafka=kafka), "f", "token", lambda: None, live=True)
+    secured.allow(kafka.prefix, "write", resource="transactional_id")
     with Stack(kafka) as stack, TopicReader(kafka, Topic.FEEDS) as reader:
         simulator = stack.run(
             "simulate", "--size=20", "--date=2026-01-05", "--topspeed", f"--port={stack.port}"

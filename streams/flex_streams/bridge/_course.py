@@ -52,12 +52,15 @@ class Course:
         ):
             anchor = None
         self._begin(anchor, recorded)
-        if not self._reaches(tail.entry, check):
+        if not self._reaches(tail, check):
             if recorded and recorded[0].day == day:
                 _log.warning(
                     "the recording does not reproduce the journal of %s; going on from its end", feed
                 )
             self._begin(Anchor.at(tail, settings, listening_ns), recorded)
+        elif tail.lost:  # the journal is to have it all again
+            self._carried = []
+            self._begin(anchor, recorded)
 
     @property
     def source(self) -> Source:
@@ -79,14 +82,15 @@ class Course:
         self._takeover = Takeover(anchor) if anchor else None
         self._blocks = (block for extent in recorded for block, _ in read_extent(extent))
 
-    def _reaches(self, last: Entry, check: Callable[[], None]) -> bool:
+    def _reaches(self, tail: Tail, check: Callable[[], None]) -> bool:
+        last = tail.entry
         for block in self._blocks:
             check()
             entries = self.feed(block)
             sent = [entry for entry in entries if entry.position <= last.position]
             self.tracker.add(sent)
             if entries and entries[-1].position >= last.position:
-                if sent[-1:] != [last]:
+                if not (sent and tail.ends_with(sent[-1])):
                     return False
                 self._carried = entries[len(sent) :]
                 return True

@@ -13,3 +13,7 @@ class Undelivered(BridgeError):
 
 class Displaced(BridgeError):
     """Another writer has taken the feed over."""
+
+
+class Occupied(BridgeError):
+    """Another writer has the feed, and is alive."""

@@ -14,8 +14,8 @@ from flex_schemas import jst
 from flex_schemas.capture import Block, Capture
 from flex_schemas.records import Counts, Source
 from flex_schemas.records.journal import Entry, JournalRecord, TickEntry
+from flex_streams.bridge._claim import new_claim
 from flex_streams.bridge._errors import BridgeError, Undelivered
-from flex_streams.bridge._lease import Lease
 from flex_streams.bridge._tail import Tail, entries_in, read_tail
 from flex_streams.bridge._takeover import Anchor, Takeover
 from flex_streams.bridge._writer import FeedWriter
@@ -69,9 +69,14 @@ def publish_capture(
             f"the {kafka.prefix}.* topics are marked as production. Use another --prefix, "
             "or --allow-replay if a capture is meant to go there"
         )
+
+    def check() -> None:
+        if writer.waiting_since and time.monotonic() - writer.waiting_since > settings.bridge.drain_seconds:
+            raise KafkaProblem("Kafka has stopped answering")
+
     with ExitStack() as stack:
-        lease = Lease(kafka, feed)
-        stack.callback(lease.release)
+        writer = FeedWriter(settings, feed, new_claim(kafka, feed, lambda: None), check, live=False)
+        stack.callback(writer.close)
         tail = read_tail(kafka, feed)
         if tail and tail.source is Source.LIVE and not settings.bridge.allow_replay:
             raise BridgeError(
@@ -80,28 +85,16 @@ def publish_capture(
             )
         known: Iterator[Entry] = iter(())
         first_ms = _first_ms(opened.first_ns, start)
+        lost = tail if tail and tail.lost and tail.entry.at >= first_ms else None
         if tail and tail.entry.at >= first_ms:
             reader = stack.enter_context(TopicReader(kafka, Topic.JOURNAL, key=feed))
             tail, known = _split_journal(_records(reader, first_ms, settings, feed), first_ms)
         if tail:
             opened.takeover = Takeover(Anchor.at(tail, settings, opened.first_ns))
-
-        def check() -> None:
-            lease.check()
-            if (
-                writer.waiting_since
-                and time.monotonic() - writer.waiting_since > settings.bridge.drain_seconds
-            ):
-                raise KafkaProblem("Kafka has stopped answering")
-
-        writer = FeedWriter(settings, feed, lease.token, check, live=False)
-        stack.callback(writer.close)
+        runs = _once_flex_is_seen(capture_entries(opened.capture, settings, start=start, end=end))
         tally, position = Tally(), 0
         try:
-            for entries in _once_flex_is_seen(
-                capture_entries(opened.capture, settings, start=start, end=end)
-            ):
-                lease.check()
+            for entries in _reaching(lost, runs, capture.name, feed) if lost else runs:
                 tally.add(entries)
                 position = entries[-1].position if entries else position
                 writer.send(_unknown(entries, known, capture.name, feed), opened.source)
@@ -184,11 +177,28 @@ def _unknown(entries: list[Entry], known: Iterator[Entry], name: str, feed: str)
         if theirs is None:
             return entries[count:]
         if theirs != entry:
-            raise BridgeError(
-                f"the feed {feed} already covers {jst.from_ms(entry.at):%Y-%m-%d %H:%M:%S} JST, "
-                f"from another capture than {name} or with other settings. Choose a new name with --feed"
-            )
+            raise _overlap(entry, name, feed)
     return []
+
+
+def _reaching(lost: Tail, runs: Iterator[list[Entry]], name: str, feed: str) -> Iterator[list[Entry]]:
+    """With the journal gone, only the capture that led the workers to their last entry may come again."""
+    held: list[Entry] = []
+    for entries in runs:
+        held += entries
+        if held and held[-1].position >= lost.entry.position:
+            break
+    if not any(map(lost.ends_with, held)):
+        raise _overlap(lost.entry, name, feed)
+    yield held
+    yield from runs
+
+
+def _overlap(entry: Entry, name: str, feed: str) -> BridgeError:
+    return BridgeError(
+        f"the feed {feed} already covers {jst.from_ms(entry.at):%Y-%m-%d %H:%M:%S} JST, "
+        f"from another capture than {name} or with other settings. Choose a new name with --feed"
+    )
 
 
 def _once_flex_is_seen(runs: Iterator[list[Entry]]) -> Iterator[list[Entry]]:

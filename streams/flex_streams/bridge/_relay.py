@@ -1,7 +1,6 @@
 """The publishing half: backlog to sequencer to Kafka."""
 
 import logging
-import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -14,16 +13,17 @@ from flex_schemas.capture import Block
 from flex_schemas.records import Source
 from flex_schemas.records.journal import Entry, TickEntry, day_of_position
 from flex_streams.bridge._backlog import Backlog
+from flex_streams.bridge._claim import home_of, new_claim
 from flex_streams.bridge._course import Course
 from flex_streams.bridge._errors import BridgeError
 from flex_streams.bridge._gaps import GAPS_FILE
 from flex_streams.bridge._intake import Intake
-from flex_streams.bridge._lease import Lease
 from flex_streams.bridge._recording import Extent, read_extent
 from flex_streams.bridge._state import STATE_FILE, State, save
 from flex_streams.bridge._tail import Tail, read_tail
 from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import KafkaUnreachable, ensure_topics, is_production, mark_production
+from flex_streams.kafka._clients import sharing_connections
 from flex_streams.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -62,11 +62,11 @@ class Relay:
         self._backlog = backlog
         self._listening_ns = listening_ns
         self._observe = observe
-        self._outer_check = check
+        self._check = check
         self._wall = settings.bridge.clock == "wall"
         self._patient = settings.bridge.state_dir is not None and (settings.production or state.run > 0)
         self._guarded = False
-        self._leases: dict[str, Lease] = {}
+        self._writers: dict[str, FeedWriter] = {}
         self._course: Course | None = None
         self._gaps_due = 0.0
 
@@ -148,11 +148,6 @@ class Relay:
                 with suppress(OSError):  # an old list would pass for the present one
                     (folder / GAPS_FILE).unlink()
 
-    def _check(self) -> None:
-        self._outer_check()
-        for lease in self._leases.values():
-            lease.check()
-
     def _retrying(self, step: Callable[[], _Result]) -> _Result:
         while True:
             try:
@@ -166,6 +161,7 @@ class Relay:
             self._check()
             time.sleep(_RETRY_SECONDS)
 
+    @sharing_connections()
     def _connect(self) -> None:
         kafka = self._settings.kafka
         ensure_topics(kafka)
@@ -183,12 +179,12 @@ class Relay:
                 "or --allow-replay if a replay or a simulation is meant to go there"
             )
 
-    def _hold(self, feed: str) -> Lease:
-        if feed not in self._leases:
-            folder = self._settings.bridge.state_dir
-            home = f"{socket.gethostname()}:{folder.resolve()}" if folder else ""
-            self._leases[feed] = Lease(self._settings.kafka, feed, home)
-        return self._leases[feed]
+    def _hold(self, feed: str) -> FeedWriter:
+        if feed not in self._writers:
+            settings, home = self._settings, home_of(self._settings.bridge.state_dir)
+            claim = new_claim(settings.kafka, feed, self._check, home=home)
+            self._writers[feed] = FeedWriter(settings, feed, claim, self._check, live=True)
+        return self._writers[feed]
 
     def _begin(self, run: int, first_ns: int, recorded: Sequence[Extent]) -> None:
         """Finish with the run before, name this one, and send what the recording has of it."""
@@ -201,7 +197,7 @@ class Relay:
             number = 1 if self._wall else self._retrying(lambda: self._number_for(first_ns))
             state = replace(state, run=run, name_number=number, anchor=None)
         feed = self._name(state.name_number)
-        token = self._retrying(lambda: self._hold(feed)).token
+        writer = self._retrying(lambda: self._hold(feed))
         tail = self._retrying(lambda: read_tail(self._settings.kafka, feed))
         if tail:
             self._judge_tail(feed, tail)
@@ -212,7 +208,7 @@ class Relay:
                 f"{jst.to_datetime(first_ns):%Y-%m-%d %H:%M:%S}",
                 state.feed,
             )
-        self.writer = self._retrying(lambda: FeedWriter(self._settings, feed, token, self._check, live=True))
+        self.writer = writer
         listening_ns = self._listening_ns if self._wall else first_ns if unnamed else None
         self._course = Course(self._settings, feed, tail, recorded, state.anchor, listening_ns, self._check)
         self._state = replace(state, anchor=self._course.anchor)
@@ -251,7 +247,5 @@ class Relay:
         return usable or number
 
     def _close(self, keep: str | None = None) -> None:
-        if self.writer:
-            self.writer.close()
-        for feed in [feed for feed in self._leases if feed != keep]:
-            self._leases.pop(feed).release()
+        for feed in [feed for feed in self._writers if feed != keep]:
+            self._writers.pop(feed).close()

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+from flex_schemas import jst
 from flex_schemas.markers import GroupProgress, Resume
-from flex_schemas.records import Source
+from flex_schemas.records import FeedStatus, Mode, Source, group_label
 from flex_schemas.records.journal import (
     Entry,
     GapEntry,
+    GroupReport,
     JoinEntry,
     JournalRecord,
     MalformedEntry,
@@ -14,11 +16,15 @@ from flex_schemas.records.journal import (
     ResetEntry,
     TickEntry,
     day_of_position,
+    first_position,
 )
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.settings import KafkaSettings
 
-_FIRST_WINDOW = 16
+_FIRST_WINDOW, _LARGEST_WINDOW = 16, 1024
+#: How far past the workers' last status a feed goes on when its journal is lost. They may be further
+#: than they have said, and they report the jump as lost journal records.
+_LEAP = 1 << 20
 
 
 class Tail:
@@ -27,13 +33,34 @@ class Tail:
     def __init__(self, entry: Entry, source: Source) -> None:
         self.entry = entry
         self.source = source
+        #: The settings in the last record, as JSON.
+        self.profile = "{}"
+        #: The journal is gone, and `entry` stands for the last one that the workers applied.
+        self.lost = False
+        #: What each group last said of its traffic.
+        self.modes: dict[str, Mode] = {}
         self._groups: dict[str, tuple[int, int]] = {}
         self.advance(entry, source)
 
+    @classmethod
+    def of_status(cls, status: FeedStatus) -> "Tail":
+        groups = {group_label(one.protocol, one.group): one for one in status.groups}
+        reports = tuple(GroupReport(label, one.epoch, one.next_sequence, ()) for label, one in groups.items())
+        at = jst.to_ns(status.as_of) // 1_000_000
+        tail = cls(TickEntry(status.position, at, status.ended, status.counts, reports), status.source)
+        tail.lost, tail.modes = True, {label: one.mode for label, one in groups.items()}
+        return tail
+
+    def ends_with(self, entry: Entry) -> bool:
+        if self.lost:
+            return (entry.position, entry.at) == (self.entry.position, self.entry.at)
+        return entry == self.entry
+
     def advance(self, entry: Entry, source: Source) -> None:
         if day_of_position(entry.position) != day_of_position(self.entry.position):
-            self._groups = {}
+            self._groups, self.modes = {}, {}
         self.entry, self.source = entry, source
+        self.modes |= _modes([entry])
         match entry:
             case TickEntry():
                 self._groups = {group.group: (group.epoch, group.next_sequence) for group in entry.groups}
@@ -50,11 +77,22 @@ class Tail:
 
     def resume(self) -> Resume:
         """The marker that makes a fresh sequencer carry on from here."""
-        groups = tuple(GroupProgress(group, *progress) for group, progress in sorted(self._groups.items()))
-        return Resume(self.entry.position + 1, groups)
+        groups = tuple(
+            GroupProgress(group, *self._groups.get(group, (0, 1)), self.modes.get(group, Mode.UNKNOWN).value)
+            for group in sorted({*self._groups, *self.modes})
+        )
+        return Resume(self.entry.position + (_LEAP if self.lost else 1), groups)
+
+    @property
+    def lacks_modes(self) -> bool:
+        return not self.modes.keys() >= self._groups.keys()
 
     def _reach(self, group: str, epoch: int, next_sequence: int) -> None:
         self._groups[group] = max(self._groups.get(group, (0, 0)), (epoch, next_sequence))
+
+
+def _modes(entries: Iterable[Entry]) -> dict[str, Mode]:
+    return {one.group: one.mode for one in entries if isinstance(one, MessageEntry) and not one.late}
 
 
 def entries_in(records: Iterable[JournalRecord | None]) -> Iterator[tuple[Entry, Source]]:
@@ -67,25 +105,42 @@ def entries_in(records: Iterable[JournalRecord | None]) -> Iterator[tuple[Entry,
                 yield entry, record.source
 
 
-def read_tail(settings: KafkaSettings, feed: str) -> Tail | None:
-    """Reads back from the end as far as a tick, which lists every group. None for a new feed."""
+def read_tail(settings: KafkaSettings, feed: str, *, flags: bool = True) -> Tail | None:
+    """None for a new feed. It reads back to a tick; with `flags`, to each group's last message that day."""
     with TopicReader(settings, Topic.JOURNAL, key=feed) as reader:
-        ((partition, first),) = reader.positions.items()
-        start = reader.end_offsets()[partition]
-        window, has_tick = _FIRST_WINDOW, False
+        backwards = _backwards(reader)
         records: list[JournalRecord] = []
-        while start > first and not has_tick:
-            stop, start, window = start, max(first, start - window), window * 4
-            reader.seek({partition: start})
-            older = []
-            for received in reader.to_end({partition: stop}):
-                if received.offset < stop and received.record:
-                    older.append(received.record)
-                    if any(isinstance(entry, TickEntry) for entry in received.record.entries):
-                        older, has_tick = older[-1:], True
-            records = older + records
-    tail = None
-    for entry, source in entries_in(records):
-        tail = tail or Tail(entry, source)
-        tail.advance(entry, source)
+        for record in backwards:
+            records.append(record)
+            if any(isinstance(entry, TickEntry) for entry in record.entries):
+                break
+        tail = None
+        for entry, source in entries_in(reversed(records)):
+            tail = tail or Tail(entry, source)
+            tail.advance(entry, source)
+        if tail is None:
+            return _last_applied(settings, feed)
+        tail.profile, midnight = records[0].profile, first_position(day_of_position(tail.entry.position))
+        while flags and tail.lacks_modes and (earlier := next(backwards, None)):
+            today = [entry for entry in earlier.entries if entry.position >= midnight]
+            if not today:
+                break
+            tail.modes = _modes(today) | tail.modes
     return tail
+
+
+def _backwards(reader: TopicReader) -> Iterator[JournalRecord]:
+    ((partition, first),) = reader.positions.items()
+    start, window = reader.end_offsets()[partition], _FIRST_WINDOW
+    while start > first:
+        stop, start, window = start, max(first, start - window), min(window * 4, _LARGEST_WINDOW)
+        reader.seek({partition: start})
+        found = [one.record for one in reader.to_end({partition: stop}) if one.offset < stop and one.record]
+        yield from reversed(found)
+
+
+def _last_applied(settings: KafkaSettings, feed: str) -> Tail | None:
+    """The workers drop every position up to theirs, so a feed that they know must not start again."""
+    with TopicReader(settings, Topic.FEEDS, key=feed) as reader:
+        latest = reader.latest()
+    return Tail.of_status(latest.record) if latest and latest.record and latest.record.position > 0 else None

@@ -10,7 +10,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 from flex_schemas.records import Event, Mode, Source, to_avro
 from flex_schemas.records._formats import CURRENT, writing_plan
 from flex_schemas.records.journal import Entry, JournalRecord, MessageEntry
+from flex_streams.bridge._claim import Claim
 from flex_streams.bridge._event_values import event_values
+from flex_streams.bridge._journal import Journal
 from flex_streams.kafka import KafkaProblem, Publisher, Topic, partition_count, topic_name
 from flex_streams.sequencer import events_of
 from flex_streams.settings import Settings
@@ -55,13 +57,15 @@ def _closed() -> None:
 class FeedWriter:
     """`check` is called whenever the writer waits for Kafka, and raises to end the wait.
 
-    The producer stops for good at the first record that fails (`enable.gapless.guarantee`). So the journal
-    has no holes, and the acknowledgement of a partition's last event stands for all before it.
+    Making it fences the feed's earlier writers, so read the journal's tail afterwards. Events go outside the
+    transactions, which would triple their latency. Their producer stops for good at the first that fails
+    (`enable.gapless.guarantee`), so the acknowledgement of a partition's last event stands for all before it.
     """
 
     def __init__(
-        self, settings: Settings, feed: str, token: str, check: Callable[[], None], *, live: bool
+        self, settings: Settings, feed: str, claim: Claim | str, check: Callable[[], None], *, live: bool
     ) -> None:
+        """With a plain name for `claim`, it does not keep newcomers off."""
         self.feed = feed
         #: Events handed to the producer.
         self.events = 0
@@ -73,26 +77,31 @@ class FeedWriter:
         self.waiting_since: float | None = None
         self._settings = settings
         self._profile = settings.to_json()
-        self._token = token
+        self._token = claim if isinstance(claim, str) else claim.token
         self._check = check
         self._mode = Mode.UNKNOWN
         self._journalled_at = 0.0
+        self._held_since: float | None = None
         self._in_events: deque[_Parcel] = deque()
         self._cleared: list[Entry] = []
         self._cleared_source = Source.UNKNOWN
         self._in_journal: deque[_Parcel] = deque()
         self._events_topic = topic_name(settings.kafka, Topic.EVENTS)
-        self._journal_topic = topic_name(settings.kafka, Topic.JOURNAL)
         self._partitions = partition_count(settings.kafka, Topic.EVENTS)
         tuning = {"linger.ms": _LIVE_LINGER_MS} if live else {}
         self._publisher = Publisher(settings.kafka, {"enable.gapless.guarantee": True} | tuning)
         self._producer: Any = self._publisher.producer
         self._event_format = self._publisher.serde.prepare(Topic.EVENTS)
         self._journal_header = self._publisher.serde.header(Topic.JOURNAL)
+        self._log = Journal(settings.kafka, feed, None if isinstance(claim, str) else claim)
 
     def send(self, entries: Sequence[Entry], source: Source) -> None:
         """Queue entries, waiting while too many are unacknowledged."""
         self.pending += len(entries)
+        while entries and not self._log.is_sure:  # after a freeze, a successor may have the feed
+            self._held_since = self._held_since or time.monotonic()
+            self._wait()
+        self._held_since = None
         for start in range(0, len(entries), _RECORD_ENTRIES):
             parcel = _Parcel(entries[start : start + _RECORD_ENTRIES], source)
             self._write_events(self._event_values(parcel), parcel)
@@ -103,8 +112,13 @@ class FeedWriter:
 
     def poll(self, seconds: float = 0) -> None:
         """Take in acknowledgements, and write to the journal what they allow."""
-        self._publisher.poll(seconds)
-        while self._in_journal and self._in_journal[0].is_acknowledged():
+        if seconds and self._in_journal and not self._in_events:
+            self._log.moved.wait(seconds)
+            self._log.moved.clear()
+        else:
+            self._publisher.poll(seconds)
+        self._log.check()
+        while self._in_journal and self._in_journal[0].entries[-1].position <= (self._log.position or -1):
             entries = self._in_journal.popleft().entries
             self.position = entries[-1].position
             self.pending -= len(entries)
@@ -120,7 +134,7 @@ class FeedWriter:
         if not self._in_journal and time.monotonic() - self._journalled_at >= _RECORD_SECONDS:
             self._journal_cleared()
         oldest = self._in_journal or self._in_events
-        self.waiting_since = oldest[0].sent_at if oldest else None
+        self.waiting_since = oldest[0].sent_at if oldest else self._held_since
 
     def flush(self) -> None:
         """Wait until the journal has everything."""
@@ -132,6 +146,7 @@ class FeedWriter:
     def close(self) -> None:
         """Give up on whatever is still queued."""
         self._producer.purge()
+        self._log.close()
         self._check = _closed  # the owner's may refer to us, which would keep the producer connected
 
     def _event_values(self, parcel: _Parcel) -> list[tuple[bytes, bytes]]:
@@ -182,8 +197,7 @@ class FeedWriter:
         self.events += len(values)
 
     def _write_journal(self, value: bytes, parcel: _Parcel) -> None:
-        parcel.awaited = 1
-        self._produce(self._journal_topic, value, self.feed.encode(), -1, parcel.delivered)
+        self._log.append(parcel.entries[-1].position, value)
 
     def _produce(self, topic: str, value: bytes, key: bytes, partition: int, callback: object) -> None:
         while True:

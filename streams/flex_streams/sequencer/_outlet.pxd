@@ -16,7 +16,7 @@ cdef class Outlet:
     cdef readonly int64_t wait
     cdef readonly bint binary
     cdef readonly list lines
-    cdef readonly object mode
+    cdef public object mode
     cdef int64_t _line_silence
     cdef object _mode_of, _unchosen
 

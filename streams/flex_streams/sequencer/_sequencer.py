@@ -15,7 +15,7 @@ from flex_schemas.markers import (
     Source,
     decode_marker,
 )
-from flex_schemas.records import Counts, parse_group_label
+from flex_schemas.records import Counts, Mode, parse_group_label
 from flex_schemas.records.journal import Entry, OverflowEntry, RejoinEntry, TickEntry, first_position
 from flex_streams.sequencer._day import Day
 from flex_streams.sequencer._loop import PacketLoop
@@ -155,3 +155,4 @@ class Sequencer:
             group = self._day.group(progress.group, protocol)
             if group and 0 <= progress.epoch < 1 << 31 and 0 < progress.next_sequence <= 1 << 32:
                 group.resume(progress.epoch, progress.next_sequence)
+                group.outlet.mode = Mode(progress.mode)

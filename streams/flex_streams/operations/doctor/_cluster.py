@@ -27,7 +27,7 @@ _Said = Iterator[tuple[Outcome, str]]
 
 _READ, _WRITE, _BOTH = {"read"}, {"write"}, {"read", "write"}
 _NEEDS = {
-    Role.BRIDGE: {Topic.EVENTS: _WRITE, Topic.JOURNAL: _BOTH, Topic.MARKS: _BOTH},
+    Role.BRIDGE: {Topic.EVENTS: _WRITE, Topic.JOURNAL: _BOTH, Topic.FEEDS: _READ, Topic.MARKS: _BOTH},
     Role.AGENTS: {
         Topic.JOURNAL: _READ,
         Topic.ISSUES: _BOTH,
@@ -38,7 +38,7 @@ _NEEDS = {
         Topic.MARKS: _BOTH,
     },
 }
-_NEEDS[Role.ALL] = _NEEDS[Role.AGENTS] | _NEEDS[Role.BRIDGE]
+_NEEDS[Role.ALL] = _NEEDS[Role.BRIDGE] | _NEEDS[Role.AGENTS] | {Topic.JOURNAL: _BOTH}
 
 
 def _kafka(settings: Settings, role: Role) -> _Said:
