@@ -6,7 +6,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import agents, bridge, commands, live, orders, scan, sending, whole_day
+from benchmarks import agents, bridge, commands, cutting, live, orders, scan, sending, whole_day
 from benchmarks.bench import Bench, Figure, OutputsDiffer, Ratio
 from flex_schemas.errors import FlexError
 from flex_streams.sequencer import COMPILED
@@ -14,6 +14,7 @@ from flex_streams.sequencer import COMPILED
 ROWS: dict[str, Callable[[Bench], Iterator[Ratio | Figure]]] = {
     "bridge": bridge.rows,
     "check": scan.rows,
+    "cut": cutting.rows,
     "agents": agents.rows,
     "burst": live.burst_rows,
     "latency": live.latency_rows,

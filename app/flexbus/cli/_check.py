@@ -48,14 +48,11 @@ def command(
 
     if str(html) == "-":
         raise FlexError("--html needs a file's name, since the account goes to standard output")
-    scenario = None
+    scenario = text = None
     if expect is not None:
-        from flex_simulator import load_scenario
-        from flexbus._scenario_rules import check_rules
+        from flexbus._expectations import read_expectations
 
-        scenario = load_scenario(expect)
-        check_rules(scenario, expect)
-    text = scenario.settings_toml() if scenario and config is None else None
+        scenario, text = read_expectations(expect)
     settings = load_settings(config, text=text, feed=feed, layout=layout, tags=options.parse_tags(tags))
     capture = Capture(captures, date=options.parse_day(date, "--date"))
     first, last = options.parse_moment(start, "--start"), options.parse_moment(end, "--end")

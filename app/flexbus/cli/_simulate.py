@@ -13,11 +13,11 @@ import typer
 from flex_schemas.addresses import DEFAULT_PORT
 from flex_schemas.errors import FlexError
 from flex_schemas.text import printable
+from flexbus.cli._capture_file import write_capture_file
 from flexbus.cli._options import parse_day
 from flexbus.cli._settings_file import write_settings_file
 
 if TYPE_CHECKING:
-    from flex_schemas.capture import Datagram
     from flex_simulator import Overlay, Simulation
     from flex_simulator.sending import Sent
 
@@ -129,35 +129,9 @@ def _save_settings(simulation: Simulation, name: str, port: int) -> None:
 
 
 def _write(source: Simulation | Overlay, out: str) -> None:
-    count = _write_pcap(source.datagrams(), out)
+    count = write_capture_file(source.datagrams(), out)
     _say(source.notes, "note: ")
     _say([f"Wrote {count:,} datagrams to {'standard output' if out == '-' else out}."])
-
-
-def _write_pcap(datagrams: Iterable[Datagram], out: str) -> int:
-    from flex_schemas.capture import PcapWriter, write_pcap
-
-    if out.lower().endswith((".gz", ".zst", ".zip")):
-        raise FlexError(f"--out writes plain pcap; for {out}, use --out - and pipe it to the compressor")
-    if out == "-":
-        if sys.stdout.isatty():
-            raise FlexError("--out - writes a pcap to standard output; pipe it or redirect it")
-        return PcapWriter(sys.stdout.buffer).write_all(datagrams)
-    if os.path.exists(out) and not os.path.isfile(out):
-        return write_pcap(out, datagrams)
-    # Half a day would pass for a day that went silent, so the file appears only when it is whole.
-    target = Path(out).resolve()
-    unfinished = target.with_name(f"{target.name}.{os.getpid()}.part")
-    try:
-        count = write_pcap(unfinished, datagrams)
-        unfinished.replace(target)
-    except OSError as error:
-        if error.filename not in (None, str(unfinished)):
-            raise
-        raise FlexError(f"cannot write {out}: {error.strerror}") from None
-    finally:
-        unfinished.unlink(missing_ok=True)
-    return count
 
 
 def _send(simulation: Simulation, speed: float | None, topspeed: bool, max_gap: float | None) -> None:

@@ -25,6 +25,7 @@ from flex_streams._lookup import Day, day_named
 from flex_streams.client import Client
 from flex_streams.kafka import Topic, producer_config, topic_name
 from flex_streams.settings import FeedProfile, Settings, load_settings
+from flexbus._expectations import read_expectations
 from flexbus._scenario_rules import check_rules
 from flexbus.stack import free_ports
 from flexbus.testing import _seen
@@ -176,20 +177,25 @@ class SimulatedFeed(Hand):
         *,
         date: Day | None = None,
         config: str | Path | None = None,
+        expect: str | Path | None = None,
     ) -> None:
         """Play captures, merged by time, and wait for the agents.
 
-        `config` is a settings file for their feed, and `date` the day of a file with no timestamps.
+        `config` is a settings file for their feed, and `date` the day of a file with no timestamps. With
+        `expect`, a scenario or a file from `flexbus cut`, they must raise exactly what it lists, and its
+        settings are used unless there is a `config`.
         """
         __tracebackhide__ = True
         capture = Capture(captures, date=day_named(date))
-        profile = (
-            load_settings(Path(config)).model_dump(include=set(FeedProfile.model_fields)) if config else {}
-        )
+        expected, text = read_expectations(expect) if expect else (None, "")
+        settings = load_settings(Path(config)) if config else load_settings(text=text)
+        profile = settings.model_dump(include=set(FeedProfile.model_fields)) if config or expect else {}
         if (first := next(capture.datagrams(), None)) is None:
             raise FlexError(f"{capture.name} holds no FLEX: {capture.stats.describe()}")
         self._relink(jst.day_of(first.time_ns), profile).replay(capture)
         self.wait_for_agents()
+        if expected:
+            _seen.as_expected(self._view, expected, first.time_ns)
 
     def wait_for_agents(self, timeout: float = _TIMEOUT) -> None:
         """Return once all that follows from what was sent is on the topics."""

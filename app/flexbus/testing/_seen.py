@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from flex_schemas.jst import JST
+from flex_schemas.jst import JST, day_of
 from flex_schemas.records import Anomaly, Completeness, Exchange, Issue, Verdict
 from flex_schemas.text import printable
+from flex_simulator.scenario import Scenario
 from flexbus.testing._view import View
 
 __tracebackhide__ = True
@@ -51,6 +52,13 @@ def verdict(view: View, wanted: Completeness, day: date | None) -> Verdict:
     if found.status is not wanted:
         raise _failure(view, f"the verdict on {found.business_day} is {found.status}, not {wanted}")
     return found
+
+
+def as_expected(view: View, scenario: Scenario, since_ns: int) -> None:
+    day = day_of(since_ns)
+    anomalies = [one for one in view.anomalies() if one.at.astimezone(JST).date() >= day]
+    if differences := scenario.differences(anomalies):
+        raise _failure(view, "the anomalies are not as expected", *_list("Differences", differences))
 
 
 def timed_out(view: View, what: str, seconds: float, log: str) -> NotSeen:

@@ -1,0 +1,248 @@
+"""A capture as messages, each with all its copies, and as the losses between them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+from flex_schemas import jst, wire
+from flex_schemas.capture import Datagram
+from flex_schemas.errors import FlexError
+from flex_schemas.markers import MARKER_PREFIX, Clock, Marker, Resume, decode_marker
+from flex_schemas.records import ControlKind, Mode, Phase, journal
+from flex_streams.settings.profile import milliseconds
+from flexbus._cutting import frames
+from flexbus._cutting.frames import Heading
+from flexbus._cutting.survey import Survey
+
+MOST_FRAMES = 3_000_000
+SECOND = 10**9
+#: The sequencer may take this long to be sure of a restart, and another line to follow.
+_RESTART_NS = 66 * SECOND
+
+
+class Stream(NamedTuple):
+    """One run of sequence numbers."""
+
+    day: date
+    group: str
+    epoch: int
+
+
+class Copy(NamedTuple):
+    #: The datagram's place in the capture, and the frame's in the datagram.
+    number: int
+    nth: int
+    frame: bytes
+    line: str
+    datagram: Datagram
+    #: The marker that the frame came in, if it did.
+    carrier: Marker | None
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    time_ns: int
+    stream: Stream
+    sequence: int
+    #: Of its first sound copy, and None if it has none.
+    heading: Heading | None = None
+    copies: list[Copy] = field(default_factory=list)
+    #: The batch that its serial counts in.
+    batch: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Loss:
+    """Sequence numbers that did not come in time or, with `batch`, serials that never came."""
+
+    time_ns: int
+    stream: Stream
+    first: int
+    last: int
+    batch: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Note:
+    """A marker that carries no FLEX."""
+
+    time_ns: int
+    number: int
+    datagram: Datagram
+    marker: Marker
+
+
+class State(NamedTuple):
+    """What a group's control messages have said, up to one of them."""
+
+    time_ns: int
+    mode: Mode
+    ended: bool
+    message: Message
+
+
+class Traffic:
+    """What lies between two days, inclusive. Another service's frame is held only if it is `wanted`."""
+
+    def __init__(
+        self, survey: Survey, days: tuple[date, date], wanted: Callable[[int, Heading], bool]
+    ) -> None:
+        self.survey = survey
+        self.messages: list[Message] = []
+        self.losses: list[Loss] = []
+        self.notes: list[Note] = []
+        #: Each day's first and last clock, which say how long somebody listened.
+        self.clocks: dict[tuple[date, bool], Note] = {}
+        self.states: defaultdict[str, list[State]] = defaultdict(list)
+        self.first_ns = self.last_ns = 0
+        self._wanted = wanted
+        self._held = 0
+        self._copy_ns = milliseconds(survey.profile.rules.copy_window_seconds) * 1_000_000
+        self._known: dict[Hashable, Message] = {}
+        #: By line: the group that it last carried, and for each group its stream and highest number.
+        self._latest: dict[str, str] = {}
+        self._reached: dict[tuple[str, str], tuple[Stream, int]] = {}
+        #: Where a recording takes over a feed, the journal's epochs do not count from 0 as a stream's do.
+        self._first_epochs: dict[tuple[date, str], int] = {}
+        self._highest: defaultdict[Stream, int] = defaultdict(int)
+        for number, datagram in enumerate(survey.capture.datagrams()):
+            day = jst.day_of(datagram.time_ns)
+            if day > days[1]:
+                break
+            if day >= days[0]:
+                self.first_ns = self.first_ns or datagram.time_ns
+                self.last_ns = max(self.last_ns, datagram.time_ns)
+                self._read(number, datagram, day)
+        self._note_losses()
+        self._note_serials()
+
+    def _read(self, number: int, datagram: Datagram, day: date) -> None:
+        payload, line, heard_ns = datagram.payload, f"{datagram.address}:{datagram.port}", datagram.time_ns
+        marker = decode_marker(payload) if payload.startswith(MARKER_PREFIX) else None
+        if isinstance(marker, Clock):
+            self.clocks[day, (day, False) in self.clocks] = Note(heard_ns, number, datagram, marker)
+        elif marker and not hasattr(marker, "payload"):
+            if isinstance(marker, Resume):
+                self._first_epochs |= {(day, one.group): one.epoch for one in marker.groups}
+            self.notes.append(Note(heard_ns, number, datagram, marker))
+        elif payload != wire.KEEP_ALIVE:
+            if marker:
+                payload, line, heard_ns = getattr(marker, "payload"), "", getattr(marker, "heard_ns")  # noqa: B009
+            for nth, frame in enumerate(frames.split(payload)):
+                self._take(Copy(number, nth, frame, line, datagram, marker), day, heard_ns)
+
+    def _take(self, copy: Copy, day: date, heard_ns: int) -> None:
+        heading, time_ns = frames.heading(copy.frame), copy.datagram.time_ns
+        if copy.frame in self.survey.damaged or (heading is None and copy.line in self._latest):
+            known = heading and (copy.line, heading.group) in self._reached
+            group = heading.group if heading and known else self._latest.get(copy.line, "")
+            stream, highest = self._reached.get((copy.line, group), (Stream(day, group, 0), 0))
+            sequence = heading.sequence if heading else 0
+            sequence *= sequence <= max(highest, self._highest[stream]) + 1
+            heading = None
+        elif heading:
+            sequence, self._latest[copy.line] = heading.sequence, heading.group
+            stream, highest = self._stream_of(copy.line, heading, day, heard_ns)
+        else:
+            return
+        self._reached[copy.line, stream.group] = stream, max(highest, sequence)
+        is_first, self._highest[stream] = (
+            sequence > self._highest[stream],
+            max(self._highest[stream], sequence),
+        )
+        key = (stream, sequence or copy.frame)
+        message = self._known.get(key)
+        if message is None or (not sequence and time_ns - message.time_ns > self._copy_ns):
+            if heading and heading.foreign and not self._is_wanted(time_ns, stream, heading, is_first):
+                return
+            self.messages.append(message := Message(time_ns, stream, sequence))
+            self._known[key] = message
+        message.copies.append(copy)
+        if heading and not message.heading:
+            message.heading = heading
+            if heading.code is None and not copy.carrier:
+                self._note_state(message, copy.frame)
+        self._held += 1
+        if self._held > MOST_FRAMES:
+            raise FlexError(
+                f"a cut holds at most {MOST_FRAMES:,} frames in memory; narrow it with --start and --end, "
+                "--group or --code"
+            )
+
+    def _is_wanted(self, time_ns: int, stream: Stream, heading: Heading, is_first: bool) -> bool:
+        """A frame that fills a gap is always held, or the gap would stay open."""
+        return self._wanted(time_ns, heading) or (
+            not is_first
+            and any(
+                isinstance(gap, journal.GapEntry)
+                and self._stream_named(gap) == stream
+                and gap.first <= heading.sequence <= gap.last
+                for gap in self.survey.losses
+            )
+        )
+
+    def _stream_named(self, entry: journal.GapEntry | journal.JoinEntry) -> Stream:
+        day = journal.day_of_position(entry.position)
+        return Stream(day, entry.group, entry.epoch - self._first_epochs.get((day, entry.group), 0))
+
+    def _stream_of(self, line: str, heading: Heading, day: date, heard_ns: int) -> tuple[Stream, int]:
+        """A line is in the next epoch once its numbers go back at about the time of a restart."""
+        stream, highest = self._reached.get((line, heading.group), (None, 0))
+        restarts = self.survey.restarts.get((day, heading.group), [])
+        if stream is None or stream.day != day or not line:
+            return Stream(day, heading.group, sum(at <= heard_ns + SECOND for at in restarts)), 0
+        for at in restarts[stream.epoch :]:
+            went_back = 0 < 2 * heading.sequence <= highest + 1
+            if heard_ns < at + (-_RESTART_NS if went_back else _RESTART_NS):
+                break
+            stream, highest = stream._replace(epoch=stream.epoch + 1), 0
+        return stream, highest
+
+    def _note_state(self, message: Message, frame: bytes) -> None:
+        states, control = self.states[message.stream.group], frames.control_in(frame)
+        if control is None:
+            return
+        last = states[-1] if states and states[-1].message.stream.day == message.stream.day else None
+        ended = bool(last and last.ended)
+        if control.control is ControlKind.COMMUNICATION:
+            ended = control.phase is Phase.END
+        mode = Mode.TEST if control.mode is Mode.TEST else Mode.REAL
+        states.append(State(message.time_ns, mode, ended, message))
+
+    def _note_losses(self) -> None:
+        """Each is dated by the frame that showed it."""
+        wait_ms = milliseconds(self.survey.profile.rules.gap_wait_seconds)
+        for entry in self.survey.losses:
+            stream = self._stream_named(entry)
+            gap = isinstance(entry, journal.GapEntry)
+            first, last = (entry.first, entry.last) if gap else (1, entry.sequence - 1)  # type: ignore[union-attr]
+            shown = self._known.get((stream, last + 1))
+            self.losses.append(
+                Loss(shown.time_ns if shown else (entry.at - wait_ms) * 1_000_000, stream, first, last)
+            )
+
+    def _note_serials(self) -> None:
+        """A batch ends where a serial comes again, or goes back while sequence numbers go on."""
+        batches: list[dict[int, Message]] = []
+        previous: tuple[date, str, int] | None = None
+        counted = [(one, one.heading.serial) for one in self.messages if one.heading and one.heading.serial]
+        for message, serial in sorted(counted, key=lambda pair: (pair[0].stream, pair[0].sequence)):
+            if (
+                previous is None
+                or previous[:2] != message.stream[:2]
+                or serial in batches[-1]
+                or (message.sequence and serial < previous[2])
+            ):
+                batches.append({})
+            batches[-1][serial], message.batch = message, len(batches)
+            previous = (*message.stream[:2], serial)
+        for batch in batches:
+            reached = 0
+            for serial, message in sorted(batch.items()):
+                if serial > reached + 1:
+                    self.losses.append(
+                        Loss(message.time_ns, message.stream, reached + 1, serial - 1, message.batch)
+                    )
+                reached = serial
