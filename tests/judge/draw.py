@@ -5,7 +5,20 @@ from itertools import combinations
 from random import Random
 
 from tests.judge.exchange import SPACING, Exchange
-from tests.judge.plan import CLOSE, DAY, END, LAYOUTS, MINUTE, SECOND, START, TIMETABLE, Act, Fault, Plan
+from tests.judge.plan import (
+    CLOSE,
+    DAY,
+    END,
+    LAYOUTS,
+    MINUTE,
+    SECOND,
+    START,
+    TIMETABLE,
+    Act,
+    Fault,
+    Input,
+    Plan,
+)
 
 _BATCH_TIMES = [at * MINUTE for name, at in TIMETABLE.items() if name not in ("start", "close", "end")]
 _SPANS = (1, 1, 1, 50, 200, 20 * SECOND, 100 * SECOND, 200 * SECOND)
@@ -27,7 +40,30 @@ def draw(seed):
         timed=rng.random() < 0.5,
         lag=rng.choice([1, 1, -1, 40, -300]),
     )
-    return rng.choice([_anything] * 5 + [_one_line, _one_line, _mended])(rng, plan)
+    plan = rng.choice([_anything] * 5 + [_one_line, _one_line, _mended])(rng, plan)
+    operator = Random(f"operator {seed}")  # its own, so that a seed's day is the same with or without one
+    return _operated(operator, plan) if operator.random() < 0.25 else plan
+
+
+def _operated(rng, plan):
+    """Inputs come at any time, and often just before or after something else happens."""
+    events = [one.at + one.lasts * rng.randrange(2) for one in (*plan.faults, *plan.acts)]
+    inputs = []
+
+    def moment():
+        near = rng.choice(events) + rng.choice([-40_000, -300, -5, 0, 5, 300, 5000, 70_000])
+        at = rng.choice([near, near, _moment(rng, plan)])
+        return at if START < at % DAY < END + 5 * MINUTE and at < plan.days * DAY else moment()
+
+    for number in range(rng.randint(1, 3)):
+        at = moment()
+        day = at // DAY + (at % DAY >= CLOSE or rng.random() < 0.15)
+        issues = tuple(sorted(rng.sample(range(plan.size + 1), rng.randint(1, plan.size + 1))))
+        inputs.append(Input("load", at, number, day, issues))
+        if rng.random() < 0.3:
+            inputs.append(Input("withdraw", rng.choice([at + 1, at + MINUTE, moment()]), number))
+    inputs += [Input("acknowledge", moment(), number) for number in range(rng.choice([0, 0, 1, 3]))]
+    return replace(plan, inputs=tuple(inputs))
 
 
 def _moment(rng, plan):

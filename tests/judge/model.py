@@ -35,6 +35,17 @@ class Model:
     def last_word(self, fact, now):
         return next((word for word in reversed(self.words[fact]) if word.at <= now), None)
 
+    def doubt_of_load(self, fact, load, now):
+        """The word, if any, that makes it wrong to vouch for a loaded price."""
+        later = (word for word in reversed(self.words[fact]) if load.at < word.at <= now)
+        real = (word for word in later if not (word.test and self.plan.production))
+        return next((word for word in real if not self._is_unseen(word, now)), None)
+
+    def may_follow(self, fact, value, load):
+        """Whether the exchange's value was sent or came after a load, and so may be its next word."""
+        words = (word for word in self.words[fact] if value - word.value in (0, ALTERED))
+        return any(one.at >= load.at for word in words for one in (word, *self.copies[word]))
+
     def refutation(self, fact, value, now, *, has_record):
         """The word, if any, that makes it wrong to vouch for a value, or with None for the lack of one."""
         words = [word for word in self.words[fact] if word.at <= now]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
-from flex_schemas.markers import Clock, Overflow, Rejoin, Repair, Source, encode_marker
+from flex_schemas.markers import Clock, OperatorInput, Overflow, Price, Rejoin, Repair, Source, encode_marker
 from tests.judge.exchange import Sent, frame_of, tag_bytes
 from tests.judge.plan import DATES, DAY, END, MINUTE, START
 
@@ -48,6 +48,17 @@ def _on_line(plan, sent, line):
     return copies
 
 
+def _marker(given):
+    name = f"{given.kind}{given.id}"
+    if given.kind != "load":
+        return OperatorInput(
+            name, given.kind, "judge", "drawn", f"load{given.id}" * (given.kind == "withdraw")
+        )
+    yen = [str(given.value + step) for step in (0, -300, 300)]
+    prices = tuple(Price("XTKS", str(7200 + issue), *yen, 1) for issue in given.issues)
+    return OperatorInput(name, "load", "judge", "drawn", business_day=DATES[given.day], prices=prices)
+
+
 class Network:
     def __init__(self, plan, messages):
         self.deaf = [fault for fault in plan.faults if fault.kind in ("away", "overflow")]
@@ -61,6 +72,15 @@ class Network:
             for at in range(day * DAY + START - 2 * MINUTE, day * DAY + END + 9 * MINUTE, 2 * MINUTE)
             if at <= plan.until and not self._is_deaf(at, "away")
         ]
+        #: The operator's inputs that reach the rules, in order.
+        self.inputs = []
+        for given in sorted(plan.inputs, key=lambda given: given.at):
+            expired = (
+                0 <= given.at - fault.at < fault.lasts for fault in plan.faults if fault.kind == "expire"
+            )
+            if given.at < plan.days * DAY and not (self._is_deaf(given.at, "away") or any(expired)):
+                self.inputs.append(given)
+                self.markers.append((given.at, _marker(given)))
         for fault in plan.faults:
             over = fault.at + fault.lasts
             if fault.kind == "away" and not self._is_deaf(over, "away"):

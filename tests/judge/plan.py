@@ -69,6 +69,26 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class Input:
+    """What an operator does.
+
+    load: prices for `issues`, on the `day`th of the dates. withdraw: the load that has this `id`.
+    acknowledge: one of the anomalies that are open.
+    """
+
+    kind: str
+    at: int
+    id: int = 0
+    day: int = 0
+    issues: tuple = ()
+
+    @property
+    def value(self):
+        """A price that neither the exchange nor another load gives."""
+        return 1400 + self.id
+
+
+@dataclass(frozen=True)
 class Plan:
     layout: str = "one"
     size: int = 3
@@ -86,6 +106,7 @@ class Plan:
     until: int = 2 * DAY
     acts: tuple = ()
     faults: tuple = ()
+    inputs: tuple = ()
     #: Every day must end complete, with every issue ok and right.
     heals: bool = False
 

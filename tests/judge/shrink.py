@@ -8,7 +8,7 @@ from tests.judge.trial import Trial
 
 def _simpler(plan):
     # A mending act or fault must stay, or the day would fail for want of it.
-    for name in ("faults", "acts"):
+    for name in ("faults", "acts", "inputs"):
         some = getattr(plan, name)
         for index, one in enumerate(some):
             if not (plan.heals and one.kind in ("resend", "repair") and plan.faults):

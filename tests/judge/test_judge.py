@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from flex_schemas.records import Completeness, Issue, Quality
+from flex_streams.rules.alarms.ledger import Ledger
 from tests.judge.draw import draw, enumerated, small_day
 from tests.judge.plan import Act, Fault
 from tests.judge.shrink import shrink, tell
@@ -57,6 +58,31 @@ def doubting(record):
 
 def wordless(record):
     return replace(record, doubts=()) if isinstance(record, Issue) else record
+
+
+def unmarked(record):
+    return replace(record, operator=None) if isinstance(record, Issue) else record
+
+
+def loyal(record):
+    return trusting(record) if getattr(record, "operator", None) else record
+
+
+@pytest.mark.parametrize("tamper", [unmarked, loyal])
+def test_rules_that_cheat_with_loaded_prices_are_caught(tamper):
+    plans = (plan for plan in map(draw, range(100)) if plan.inputs)
+    breach = next(filter(None, (Trial(plan, tamper).breach() for plan in plans)))
+    assert (breach.promise, "load" in breach.text) == ("safe", True)
+
+
+def test_an_acknowledgement_that_mends_is_caught(monkeypatch):
+    def forgive(ledger, *_):
+        ledger._evidence.holes.forget(list(ledger._evidence.holes))
+        ledger._evidence.changed = True
+
+    monkeypatch.setattr(Ledger, "acknowledge", forgive)
+    plans = (plan for plan in map(draw, range(200)) if plan.inputs)
+    assert "acknowledgement" in next(filter(None, (Trial(plan).breach() for plan in plans))).text
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,10 @@ from functools import cache
 from json import dumps
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from flex_schemas.records import JournalRecord, Mode, Source
+from flex_schemas.records.journal import OperatorEntry
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import FeedProfile
@@ -47,12 +50,16 @@ class Trial:
         self.issues, self.verdicts, self.anomalies = {}, {}, {}
         self._unsaid = deque(sent for sent in self.messages if sent.fact)
         self._questioned = set()
+        #: The loads that stand, oldest first.
+        self.loads = []
 
     def breach(self):
         """The first promise that is broken, or None."""
         profile, entries = journal_of(self.plan, self.network)
         restores = sorted(fault.at for fault in self.plan.faults if fault.kind == "restore")
         rules, pages = FeedRules("f"), {}
+        # Its acknowledgements name no anomaly, and it must trust just what the other does.
+        twin = FeedRules("f") if any(given.kind == "acknowledge" for given in self.plan.inputs) else None
         for entry in entries:
             now = entry.at - MIDNIGHT
             if restores and now >= restores[0]:
@@ -60,9 +67,18 @@ class Trial:
                 checkpoint = rules.checkpoint()
                 pages |= checkpoint.pages
                 rules = FeedRules.restore("f", checkpoint.head, pages.__getitem__)
-            rules.apply(JournalRecord("f", Source.CAPTURE, Mode.REAL, "w", profile, (entry,)))
+            record = JournalRecord("f", Source.CAPTURE, Mode.REAL, "w", profile, (entry,))
+            rules.apply(
+                replace(record, entries=(self._operate(entry),)) if type(entry) is OperatorEntry else record
+            )
             outputs = rules.drain()
             issues, verdicts = outputs.issues, rules.status().verdicts
+            if (
+                twin
+                and twin.apply(record)
+                and (twin.drain().issues, twin.status().verdicts) != (issues, verdicts)
+            ):
+                return Breach("safe", f"at {clock(now)}, an acknowledgement has changed what is trusted")
             if self.tamper:
                 issues, verdicts = [*map(self.tamper, issues)], [*map(self.tamper, verdicts)]
             self.anomalies |= {anomaly.id: anomaly for anomaly in outputs.anomalies}
@@ -71,6 +87,35 @@ class Trial:
             if found := self._unsafe(issues, now) or self._unexplained(issues, verdicts):
                 return found._replace(text=f"at {clock(now)}, {found.text}")
         return self._useless() if self.plan.heals else None
+
+    def _operate(self, entry):
+        """Notes an operator's input, and points an acknowledgement at an open anomaly."""
+        given = next(one for one in self.network.inputs if f"{one.kind}{one.id}" == entry.id)
+        if given.kind == "acknowledge":
+            raised = [one.id for one in self.anomalies.values() if one.status == "raised"]
+            return replace(entry, target=raised[given.at % len(raised)]) if raised else entry
+        kept = [load for load in self.loads if load.id != given.id or load.day < given.at // DAY]
+        self.loads = kept + [given] * (given.kind == "load")
+        self._questioned.update((*key, "BP") for key in self.issues)
+        return entry
+
+    def _load_of(self, fact):
+        """The last load that has a fact."""
+        loads = (one for one in reversed(self.loads) if (DATES[one.day], "BP") == fact[::2])
+        return next((one for one in loads if int(fact[1]) - 7200 in one.issues), None)
+
+    def _against_loads(self, fact, value, now):
+        """Why an issue's record is wrong about what the operator gave, if it is."""
+        issue, load = self.issues.get(fact[:2]), self._load_of(fact)
+        marked = issue and issue.operator and issue.operator.id
+        if marked or (load and value == load.value):
+            if not load or (value, marked) != (load.value, f"load{load.id}"):
+                return f"marked as {marked}, though its last load is {load}"
+            if (claim := self._claim(fact, value)) and (word := self.model.doubt_of_load(fact, load, now)):
+                return f"loaded and {claim}; it was since sent as {word.value} at {clock(word.at)}"
+        elif issue and load and not (value and self.model.may_follow(fact, value, load)):
+            return f"not what was loaded at {clock(load.at)}"
+        return ""
 
     def _value(self, fact):
         return getattr(self.issues.get(fact[:2]), FIELDS[fact[2]], None)
@@ -81,6 +126,11 @@ class Trial:
         self._questioned.update((issue.business_day, issue.code, tag) for issue in changed for tag in FIELDS)
         for fact in sorted(self._questioned):
             value, last = self._value(fact), self.model.last_word(fact, now)
+            if self.plan.inputs and fact[2] == "BP" and fact[0] >= DATES[now // DAY]:
+                if why := self._against_loads(fact, value, now):
+                    return Breach("safe", f"{' '.join(map(str, fact))} is {value} and {why}")
+                if getattr(self.issues.get(fact[:2]), "operator", None):
+                    continue
             if last is None or (last.value == value and not last.test) or fact[0] < DATES[now // DAY]:
                 self._questioned.discard(fact)
                 continue
@@ -100,6 +150,9 @@ class Trial:
             return "not doubted" * (value is not None and issue.quality == "ok" and not doubted)
         if issue and issue.quality == "ok":
             return "ok"
+        last = [load for load in self.loads if DATES[load.day] == fact[0]][-1:]
+        if fact[2] == "BP" and last and not (issue and last == [self._load_of(fact)]):
+            return ""  # a load completes the day, and vouches for no issue that it lacks
         return "the day is complete" * (verdict is not None and verdict.status == "complete")
 
     def _unexplained(self, issues, verdicts):
@@ -120,7 +173,9 @@ class Trial:
     def _useless(self):
         for fact, words in self.model.words.items():
             issue = self.issues.get(fact[:2])
-            if words and (self._value(fact) != words[-1].value or issue.quality != "ok"):
+            load = self._load_of(fact)
+            loaded = load and issue and issue.operator and self._value(fact) == load.value
+            if words and not ((loaded or self._value(fact) == words[-1].value) and issue.quality == "ok"):
                 state = issue and (issue.quality, getattr(issue, "doubts", issue.anomalies))
                 return Breach("useful", f"{fact} ends as {self._value(fact)}, {state}")
         for day in {fact[0] for fact, words in self.model.words.items() if words}:

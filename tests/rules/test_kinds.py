@@ -74,7 +74,8 @@ def day(changes, **keys):
 
 
 def test_every_kind_that_the_core_raises_has_a_case():
-    assert set(CASES) == set(AnomalyKind) - {AnomalyKind.BRIDGE_SILENT, AnomalyKind.UNKNOWN}
+    not_of_the_exchange = {AnomalyKind.BRIDGE_SILENT, AnomalyKind.OPERATOR_INPUT, AnomalyKind.UNKNOWN}
+    assert set(CASES) == set(AnomalyKind) - not_of_the_exchange
 
 
 @pytest.mark.parametrize("kind", CASES)

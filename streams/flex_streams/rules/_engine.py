@@ -10,7 +10,6 @@ from flex_schemas import jst
 from flex_schemas.errors import FlexError
 from flex_schemas.records import (
     Anomaly,
-    BasePrice,
     Counts,
     FeedStatus,
     Issue,
@@ -33,6 +32,7 @@ from flex_streams.rules.output.changes import Changes
 from flex_streams.rules.output.issues import Issues, build
 from flex_streams.rules.trust.days import Trust
 from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.loads import price_of
 from flex_streams.rules.v1.migration import migrate
 from flex_streams.rules.v1.state import VERSION as RELEASED
 from flex_streams.sequencer import body_of
@@ -178,6 +178,10 @@ class FeedRules:
             self._feed, self._progress, self._evidence, self._ledger, self._issues.qualities
         )
 
+    def open_anomalies(self) -> list[Anomaly]:
+        """Those that are unresolved. Another thread may ask."""
+        return [case.anomaly for case in list(self._ledger.cases.values())]
+
     def checkpoint(self) -> Checkpoint:
         """What to store, once the outputs so far have been drained and published."""
         unsaved = self._evidence.days.take_unsaved()
@@ -233,15 +237,18 @@ class FeedRules:
         """Judge and publish again each price whose tick table the settings have changed."""
         terms = self._evidence.terms
         for day, standing in self._trust.standings.items():
-            for issue in [one for one in standing.day.issues.values() if BP.id in one.facts]:
-                body = cast(BasePrice, read(issue.facts[BP.id].frame, terms.profile.layout))
-                if terms.ladder(body.tick_table, day) != before.ladder(body.tick_table, day):
-                    standing.check(issue, body)
-                    standing.grade(issue)
-                    for alarm in self._watch.alarms:
-                        alarm.on_retabled(day, issue, body)
-                    self._issues.publish(standing, issue, news=True)
+            for issue in standing.day.issues.values():
+                body = price_of(issue, day, terms.profile.layout)
+                if body and terms.ladder(body.tick_table, day) != before.ladder(body.tick_table, day):
+                    self._reprice(standing, issue)
         self._review()
+
+    def _reprice(self, standing: Standing, issue: IssueState) -> None:
+        standing.check_price(issue)
+        standing.grade(issue)
+        for alarm in self._watch.alarms:
+            alarm.on_repriced(standing.day.date, issue)
+        self._issues.publish(standing, issue, news=True)
 
     def _on_message(self, entry: journal.MessageEntry) -> None:
         evidence, layout = self._evidence, self._evidence.terms.profile.layout
@@ -295,6 +302,11 @@ class FeedRules:
             if trust.standings[day.date].grade(issue):
                 self._graded.append((trust.standings[day.date], issue))
         evidence.marked.clear()
+        for day, issue, loaded in evidence.repriced:
+            if loaded is not issue.in_force:
+                self._changes.on_repriced(day, issue, loaded, issue.facts.get(BP.id))
+                self._reprice(trust.standings[day.date], issue)
+        evidence.repriced.clear()
 
     def _conclude(self) -> None:
         """After each entry and deadline. A review is needed only if more than single issues has changed."""
@@ -362,7 +374,8 @@ class FeedRules:
     def _build_unsent(self) -> None:
         unsent, terms = self._issues.unsent, self._evidence.terms
         for day in sorted(unsent) if self._builds_issues else ():
+            loads = known.head.loads if (known := self._evidence.days.get(day)) else []
             self._outputs.issues += [
-                build(self._feed, self._progress.source, one, terms) for one in unsent[day].values()
+                build(self._feed, self._progress.source, one, terms, loads) for one in unsent[day].values()
             ]
         unsent.clear()

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any, ClassVar
 
-from flex_schemas.records import Anomaly, AnomalyKind, BasePrice, Severity
+from flex_schemas.records import Anomaly, AnomalyKind, Severity
 from flex_streams.rules._time import Terms
 from flex_streams.rules.alarms.ledger import Ledger, about_issues
 from flex_streams.rules.evidence.facts import IssueState
@@ -40,8 +40,8 @@ class Alarm:
     def on_message(self, message: Message) -> None:
         """A sound message has come."""
 
-    def on_retabled(self, day: date, issue: IssueState, body: BasePrice) -> None:
-        """New settings have given an issue another tick table, and its price has been judged again."""
+    def on_repriced(self, day: date, issue: IssueState) -> None:
+        """An issue's price has been judged again, as the settings or an operator have changed it."""
 
     def on_deadline(self, subject: str) -> None:
         """A time that was given to `wait` has come."""

@@ -122,7 +122,7 @@ class PriceInconsistent(FlawAlarm):
     source, headline = PRICE, "prices that do not fit"
     watches, only_remarkable = (BasePrice, IssueInformation), True
 
-    def on_retabled(self, day: date, issue: IssueState, body: BasePrice) -> None:
+    def on_repriced(self, day: date, issue: IssueState) -> None:
         self.judge(day, issue.key)
 
 
@@ -143,9 +143,11 @@ class IssueIncomplete(IssueAlarm):
 
     def on_message(self, message: Message) -> None:
         if self.ledger.reports and message.day and message.issue:
-            day, key = message.day.date, message.issue.key
-            if not any(doubt.source == HALF for doubt in self.trust.standings[day].doubts.get(key, ())):
-                self.release(own_source(HALF, day, key))
+            self.on_repriced(message.day.date, message.issue)
+
+    def on_repriced(self, day: date, issue: IssueState) -> None:
+        if not any(doubt.source == HALF for doubt in self.trust.standings[day].doubts.get(issue.key, ())):
+            self.release(own_source(HALF, day, issue.key))
 
     def review(self) -> None:
         for day, standing in self.trust.standings.items():

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from flex_schemas import jst
 from flex_schemas.records import (
+    Acknowledgement,
     Anomaly,
     AnomalyKind,
     AnomalyStatus,
@@ -179,10 +180,17 @@ class Ledger:
             return
         if case.anomaly.kind in self._evidence.terms.profile.rules.severity:
             fields.pop("severity", None)
+        if fields.get("severity") is Severity.CRITICAL and case.anomaly.severity is not Severity.CRITICAL:
+            fields["acknowledgement"] = None  # it is no longer what the operator saw
         if any(getattr(case.anomaly, name) != value for name, value in fields.items()):
             case.anomaly = replace(case.anomaly, **fields)
             case.grown = True
             self._clock.set_once(UPDATES, "", self._clock.now + _UPDATE_DELAY)
+
+    def acknowledge(self, anomaly_id: str, acknowledgement: Acknowledgement) -> None:
+        case = self.cases[anomaly_id]
+        case.anomaly = replace(case.anomaly, acknowledgement=acknowledgement)
+        self._send_again(case)
 
     def note_day(self, anomaly_id: str, day: date) -> None:
         """Keep an anomaly open until a business day is over."""

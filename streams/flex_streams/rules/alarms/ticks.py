@@ -12,6 +12,7 @@ from flex_streams.rules.alarms.alarm import Alarm
 from flex_streams.rules.alarms.ledger import about_issues
 from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.record import Message
+from flex_streams.rules.trust.loads import price_of
 from flex_streams.rules.trust.prices import has_verified_rules, is_bond, judge_price
 
 _NO_TABLES = market.TickTables()
@@ -29,9 +30,10 @@ class UnknownTickTable(Alarm):
         if message.issue and not message.misdated:
             self._see(message.issue.key, cast(BasePrice, message.body))
 
-    def on_retabled(self, day: date, issue: IssueState, body: BasePrice) -> None:
+    def on_repriced(self, day: date, issue: IssueState) -> None:
         self._retabled = True
-        self._see(issue.key, body)
+        if issue.in_force is None and (body := price_of(issue, day, self.terms.profile.layout)):
+            self._see(issue.key, body)
 
     def review(self) -> None:
         if not self._retabled:

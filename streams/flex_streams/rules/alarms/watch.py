@@ -9,6 +9,7 @@ from flex_streams.rules.alarms import (  # noqa: F401
     content,
     issues,
     losses,
+    operators,
     reception,
     ticks,
 )

@@ -3,12 +3,13 @@
 import sys
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
+from decimal import Decimal
 
 from msgspec import Struct, field
 
 from flex_schemas import jst
 from flex_schemas.records import Doubt, DoubtReason, LimitKind, Mode, Quality
-from flex_streams.rules._tags import same_content
+from flex_streams.rules._tags import BP, same_content
 from flex_streams.rules._time import Terms
 from flex_streams.rules.evidence.places import Place
 
@@ -46,6 +47,33 @@ class Mark(Struct, array_like=True):
     frame: bytes = b""
 
 
+class Load(Struct, array_like=True, gc=False):
+    """An operator's load of prices."""
+
+    id: str
+    by: str
+    reason: str
+    at: int
+    count: int
+
+    @property
+    def day_number(self) -> int:
+        return jst.day_of(self.at * 1_000_000).toordinal()
+
+
+class Loaded(Struct, array_like=True, gc=False):
+    """One issue's prices in a load, with that load's id and time."""
+
+    load: str
+    at: int
+    #: The group and place of the exchange's BP at the time, which may be of the same millisecond.
+    over: tuple[str, Place] | None
+    base_price: Decimal
+    lower_limit: Decimal
+    upper_limit: Decimal
+    tick_table: int | None
+
+
 class Published(Struct, array_like=True, gc=False):
     """What the issue's last record said, so that a change can be told. Nothing is concluded from it."""
 
@@ -66,6 +94,19 @@ class IssueState(Struct, array_like=True):
     marks: tuple[Mark, ...] = ()
     mode: Mode = Mode.UNKNOWN
     published: Published = field(default_factory=Published)
+    #: Its prices in each load that has not been withdrawn, oldest first.
+    loaded: tuple[Loaded, ...] = ()
+
+    def loaded_over(self, price: Fact | None) -> Loaded | None:
+        """Its last loaded price, if the exchange's was surely sent before that."""
+        last = self.loaded[-1] if self.loaded else None
+        older = last and (price is None or price.at < last.at or (price.group, price.place) == last.over)
+        return last if older else None
+
+    @property
+    def in_force(self) -> Loaded | None:
+        """The loaded price that is its last word, if one is."""
+        return self.loaded_over(self.facts.get(BP.id))
 
 
 class Page(Struct, omit_defaults=True):
@@ -90,6 +131,7 @@ class DayHead(Struct):
     announced: list[str] = []
     listed: int | None = None
     listing_groups: list[str] = []
+    loads: list[Load] = []
 
 
 class Day:

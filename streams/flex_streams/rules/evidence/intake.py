@@ -16,12 +16,13 @@ from flex_schemas.records import (
     Subject,
     journal,
 )
-from flex_streams.rules._tags import BY_BODY, is_scheduled, key_of, same_content
+from flex_streams.rules._tags import BP, BY_BODY, is_scheduled, key_of, same_content
 from flex_streams.rules._time import DAY, NEVER, Terms
 from flex_streams.rules.evidence.brackets import BATCH, SETTLE, Brackets
 from flex_streams.rules.evidence.facts import Fact, Mark
 from flex_streams.rules.evidence.holes import Cause
 from flex_streams.rules.evidence.losses import HEALTH, UNREADABLE, Losses
+from flex_streams.rules.evidence.operators import Operators
 from flex_streams.rules.evidence.places import Place
 from flex_streams.rules.evidence.record import Evidence, Message
 from flex_streams.sequencer._unnumbered import LONGEST_DELAY
@@ -49,6 +50,7 @@ class Intake:
             journal.ResetEntry: losses.on_reset,
             journal.OverflowEntry: losses.on_overflow,
             journal.RejoinEntry: losses.on_rejoin,
+            journal.OperatorEntry: Operators(evidence).on_input,
             journal.LineEntry: self._on_line,
             journal.TickEntry: self._on_tick,
         }
@@ -287,6 +289,8 @@ class Intake:
             issue.facts[tag.id] = fact
             message.day, message.issue, message.replaced = day, issue, old
             message.news, issue.mode = news or issue.mode is not entry.mode, entry.mode
+            if issue.loaded and tag is BP and issue.loaded_over(old) is not issue.in_force:
+                message.news = True
             if message.misdated:
                 day.mark(key, _mark(tag.id, DoubtReason.WRONG_DAY, message.misdated, fact))
         elif news and message.hole and entry.line != _REPAIR and message.stream.closed_at is None:

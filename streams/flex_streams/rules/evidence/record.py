@@ -12,7 +12,7 @@ from flex_schemas.records.journal import MessageEntry
 from flex_streams.rules._tags import Tag
 from flex_streams.rules._time import Clock, Terms
 from flex_streams.rules.evidence.batches import Batches
-from flex_streams.rules.evidence.facts import Day, DayHead, Days, Fact, IssueState, Page
+from flex_streams.rules.evidence.facts import Day, DayHead, Days, Fact, IssueState, Loaded, Page
 from flex_streams.rules.evidence.groups import Carrier, Groups, Stream
 from flex_streams.rules.evidence.holes import Hole, Holes
 from flex_streams.rules.evidence.places import Place
@@ -33,6 +33,10 @@ class Duty(Struct, frozen=True):
     def id(self) -> str:
         return f"duty/{self.due}/{self.group}/{self.what}"
 
+    @property
+    def day_number(self) -> int:
+        return jst.day_of(self.due * 1_000_000).toordinal()
+
 
 class Stored(Struct):
     """All but the issues, which are in pages. It is stored by field name: add fields only with defaults."""
@@ -46,6 +50,8 @@ class Stored(Struct):
     fallen_due: list[Duty] = []
     #: When the journal last went on after records that we lack, which may have held groups that we never saw.
     journal_resumed_at: int = 0
+    #: The ids of the last operators' inputs, each with why it was refused, if it was.
+    inputs: dict[str, str] = {}
 
 
 class Message(Struct, gc=False):
@@ -102,6 +108,8 @@ class Evidence:
         self.changed = False
         #: The issues whose marks have changed.
         self.marked: list[tuple[Day, IssueState]] = []
+        #: The issues whose loads have changed, each with the loaded price that it had.
+        self.repriced: list[tuple[Day, IssueState, Loaded | None]] = []
 
     def stream(self, label: str) -> Stream:
         return self.groups.stream(label, self.terms.day_number)

@@ -18,10 +18,11 @@ from flex_schemas.records import (
 from flex_schemas.wire import layouts
 from flex_streams.rules._tags import BP, II, read, same_content
 from flex_streams.rules.alarms.ledger import Ledger
-from flex_streams.rules.evidence.facts import Day, Fact, IssueState
+from flex_streams.rules.evidence.facts import Day, Fact, IssueState, Loaded
 from flex_streams.rules.evidence.record import Evidence, Message
 from flex_streams.rules.trust import listings
 from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.loads import price_of, price_with
 
 _UNREPORTED = {"serial", "business_day", "layout", "unknown_values", "name_damaged"}
 _INFORMATION_FIELDS = [name for name in IssueInformation.__struct_fields__ if name not in _UNREPORTED]
@@ -41,7 +42,17 @@ class Changes:
             if message.news or issue.published.delisted:
                 self._on_information(day, issue, message.replaced, body)
         elif type(body) is BasePrice and message.news:
-            self._on_price(day, issue, message.replaced, body)
+            if issue.loaded:
+                self.on_repriced(day, issue, issue.loaded_over(message.replaced), message.replaced)
+            else:
+                self._on_price(day, issue, message.replaced, body)
+
+    def on_repriced(self, day: Day, issue: IssueState, loaded: Loaded | None, sent: Fact | None) -> None:
+        """Given the operator's and the exchange's prices as they were. Call before the new revision."""
+        layout = self._evidence.terms.profile.layout
+        if issue.facts and (old := price_with(loaded, sent, issue, day.date, layout)):
+            new = price_of(issue, day.date, layout) or BasePrice(old.code, old.exchange, day.date)
+            self._announce_fields(day, issue, old, new, BP.fields)
 
     def settle(self, standing: Standing) -> None:
         """Announce the issues that a day's list, once it is final, no longer has."""

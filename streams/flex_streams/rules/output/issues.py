@@ -8,11 +8,20 @@ from typing import Any
 from msgspec.structs import astuple, replace
 
 from flex_schemas import jst, market
-from flex_schemas.records import Doubt, Issue, IssueInformation, Quality, Source, Subject, TickStep
-from flex_streams.rules._tags import BY_ID, II, read
+from flex_schemas.records import (
+    Doubt,
+    Issue,
+    IssueInformation,
+    OperatorMark,
+    Quality,
+    Source,
+    Subject,
+    TickStep,
+)
+from flex_streams.rules._tags import BP, BY_ID, II, read
 from flex_streams.rules._time import Terms
 from flex_streams.rules.alarms.ledger import Ledger
-from flex_streams.rules.evidence.facts import IssueState
+from flex_streams.rules.evidence.facts import IssueState, Load
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import reach
 from flex_streams.rules.trust.doubts import OWN, Standing, own_source
@@ -70,7 +79,7 @@ def _records(doubts: tuple[reach.Doubt, ...], anomalies: tuple[str | None, ...])
     return tuple(doubt for some in by_tag for doubt in some)
 
 
-def build(feed: str, source: Source, issue: IssueState, terms: Terms) -> Issue:
+def build(feed: str, source: Source, issue: IssueState, terms: Terms, loads: list[Load]) -> Issue:
     values: dict[str, Any] = {}
     last, origins, layout = issue.published, {}, terms.profile.layout
     information = issue.facts.get(II.id)
@@ -84,6 +93,11 @@ def build(feed: str, source: Source, issue: IssueState, terms: Terms) -> Issue:
                 values[name] = getattr(body, name)
             if body.unknown_values:
                 subject = replace(subject, unknown_values=subject.unknown_values | body.unknown_values)
+    if loads and (loaded := issue.in_force):
+        load = next(one for one in loads if one.id == loaded.load)
+        values |= {name: getattr(loaded, name) for name in BP.fields}
+        values["operator"] = OperatorMark(load.id, load.by, load.reason, _moment(load.at))
+        origins[BP.id] = f"{feed}/operator/{load.id}"
     meaning = meaning_of_code(subject.code)
     if not isinstance(meaning, str):
         values["share_class"], values["issuer_code"] = meaning.share_class, meaning.issuer_code

@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import date
 from functools import lru_cache
 
+from flex_schemas import jst
 from flex_schemas.records import (
     BasePrice,
     Completeness,
@@ -14,9 +15,10 @@ from flex_schemas.records import (
 )
 from flex_streams.rules import _words as words
 from flex_streams.rules._tags import BP, BY_ID, II, TAGS, Tag, read, same_content
-from flex_streams.rules.evidence.facts import Day, Fact, IssueState, Mark, outranks
+from flex_streams.rules.evidence.facts import Day, Fact, IssueState, Loaded, Mark, outranks
 from flex_streams.rules.evidence.record import Evidence
-from flex_streams.rules.trust.reach import Doubt, Reach, Survey, View
+from flex_streams.rules.trust.loads import price_of
+from flex_streams.rules.trust.reach import OPERATOR, Doubt, Reach, Survey, View
 from flex_streams.rules.trust.validity import Flaw, identifier_flaw, is_ordinary, price_flaw
 
 #: The sources of the doubts that are one issue's own.
@@ -51,27 +53,39 @@ class Standing:
         self.limit_kinds: dict[str, LimitKind] = {}
         #: How many issues have each doubt that is not their own.
         self.shared: Counter[Doubt] = Counter()
-        #: A shared doubt has come or gone.
+        #: The keys of the issues whose price is an operator's.
+        self.loaded: set[str] = set()
+        #: A shared doubt has come or gone, or the last loaded price has.
         self.changed = False
         for issue in day.issues.values():
             self.limit_kinds[issue.key] = issue.published.limit_kind
             if issue.published.doubts or issue.published.limit_kind is not LimitKind.NORMAL:
                 for fact in issue.facts.values():
                     self.check(issue, read(fact.frame, evidence.terms.profile.layout))
+            if issue.loaded:
+                self.check_price(issue)
             self.grade(issue)
         self.changed = False
 
     def check(self, issue: IssueState, body: object) -> bool:
         """Judge an issue's values, which a message has changed. True if it is or was flawed."""
-        key, layout, flawed = issue.key, self._evidence.terms.profile.layout, False
+        key, flawed = issue.key, False
         if type(body) is IssueInformation:
             flawed = self._note(self._identifiers, key, identifier_flaw(body))
-            if BP.id in issue.facts and self.limit_kinds.get(key) is not LimitKind.NORMAL:
-                body = read(issue.facts[BP.id].frame, layout)
-        if type(body) is BasePrice:
-            self.limit_kinds[key], flaw = price_flaw(body, issue, self._evidence.terms)
-            flawed |= self._note(self._prices, key, flaw)
+            if (BP.id in issue.facts or issue.loaded) and self.limit_kinds.get(key) is not LimitKind.NORMAL:
+                flawed |= self.check_price(issue)
+        elif type(body) is BasePrice:
+            flawed = self.check_price(issue) if issue.loaded else self._judge(issue, body)
         return flawed
+
+    def check_price(self, issue: IssueState) -> bool:
+        """Judge the price that is an issue's last word, whoever gave it."""
+        if issue.in_force:
+            self.loaded.add(issue.key)
+        elif issue.key in self.loaded:
+            self.loaded.remove(issue.key)
+            self.changed |= not self.loaded
+        return self._judge(issue, price_of(issue, self.day.date, self._evidence.terms.profile.layout))
 
     def resurvey(self, survey: Survey) -> list[IssueState]:
         """Returns the issues whose doubts have changed."""
@@ -109,6 +123,11 @@ class Standing:
         doubts = self.doubts.get(key)
         return Quality.SUSPECT if doubts and any(BY_ID[one.tag].needed for one in doubts) else _OK
 
+    def _judge(self, issue: IssueState, price: BasePrice | None) -> bool:
+        kind, flaw = price_flaw(price, issue, self._evidence.terms) if price else (_NOT_RECEIVED, None)
+        self.limit_kinds[issue.key] = kind
+        return self._note(self._prices, issue.key, flaw)
+
     def _count(self, doubt: Doubt, step: int) -> None:
         count = self.shared[doubt] = self.shared[doubt] + step
         if not count:
@@ -125,6 +144,9 @@ class Standing:
         found = self._own(issue) if issue.marks or key in self._prices or key in self._identifiers else ()
         for tag in TAGS if facts else ():
             fact = facts.get(tag.id)
+            if issue.loaded and tag is BP and (loaded := issue.in_force):
+                found += self._since_load(issue, loaded, fact)
+                continue
             for reach in reaches.get(tag.id, ()):
                 if self._touches(reach, issue, fact):
                     found += (reach.doubt,)
@@ -133,6 +155,18 @@ class Standing:
             elif mornings and self._is_omitted(issue, tag, fact):
                 found += (_OMITTED[tag.id],)
         return found
+
+    def _since_load(self, issue: IssueState, loaded: Loaded, fact: Fact | None) -> tuple[Doubt, ...]:
+        """What is newer than a loaded price is newer than the exchange's, so only those holes can hold it."""
+        found = tuple(
+            reach.doubt
+            for reach in self.view.reaches.get(BP.id, ())
+            if reach.outlasts(loaded.at)
+            and (self._touches(reach, issue, fact) or (fact is None and reach.only is None))
+        )
+        overnight = loaded.at < jst.ms_at(self.day.date)
+        omitted = overnight and (OPERATOR, BP.batch_for(issue.key)) in self.view.mornings
+        return found + (_OMITTED[BP.id],) * omitted
 
     def _own(self, issue: IssueState) -> tuple[Doubt, ...]:
         """The doubts that no hole of its group is needed for."""
@@ -150,6 +184,8 @@ class Standing:
         return older and (fact.group, tag.batch_for(issue.key)) in self.view.mornings
 
     def _is_marked(self, issue: IssueState, mark: Mark) -> bool:
+        if mark.tag == BP.id and (loaded := issue.in_force):
+            return mark.at >= loaded.at
         if (fact := issue.facts.get(mark.tag)) is None:  # a later list can show that there is to be none
             unlisted = self.view.listed_since.get(mark.tag, 0) >= mark.at
             return not unlisted or is_ordinary(issue, self._evidence.terms.profile.layout)

@@ -7,7 +7,7 @@ from flex_schemas.records import BatchKind, GroupState
 from flex_streams.rules._tags import BP, BY_BATCH, II, Tag
 from flex_streams.rules._time import DAY
 from flex_streams.rules.evidence.batches import Batch
-from flex_streams.rules.evidence.facts import IssueState
+from flex_streams.rules.evidence.facts import IssueState, Load
 from flex_streams.rules.evidence.holes import Hole
 from flex_streams.rules.evidence.record import Duty, Evidence
 
@@ -106,6 +106,11 @@ def overdue(evidence: Evidence) -> list[Duty]:
         for duty in evidence.stored.fallen_due
         if not _is_done(evidence, duty, sent.get((duty.group, duty.what, duty.business_day), []))
     ]
+
+
+def stands_in(load: Load | None, duty: Duty) -> bool:
+    """A load stands in for the price batches that are due up to the end of its own JST day."""
+    return load is not None and duty.what in BP.batches and duty.day_number <= load.day_number
 
 
 def loss_of(evidence: Evidence, duty: Duty) -> Hole | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flex_schemas import jst
 from flex_schemas.records import BatchKind, Completeness, DoubtReason
 from flex_streams.rules import _words as words
-from flex_streams.rules._tags import BY_BATCH, II, TAGS, Tag
+from flex_streams.rules._tags import BP, BY_BATCH, II, TAGS, Tag
 from flex_streams.rules._time import NEVER
 from flex_streams.rules.evidence.batches import Batch
 from flex_streams.rules.evidence.holes import TAINTS, Cause, Hole
@@ -18,6 +18,8 @@ from flex_streams.rules.trust.narrowing import Narrowed
 
 _DAMAGED, _PENDING = Completeness.DAMAGED, Completeness.PENDING
 _FEW_RANGES = 8
+#: Stands for the group of a price that an operator loaded.
+OPERATOR = ""
 _LOST, _UNHEARD = DoubtReason.LOST, DoubtReason.UNHEARD
 _CAUSES = {
     Cause.GAP: (_LOST, "Group {group} lost messages on every line after {since}."),
@@ -68,6 +70,11 @@ class Reach(NamedTuple):
     strangers: bool = False
     #: Only `until` bounds it, even among numbered facts.
     timed: bool = False
+    #: What it holds may have been sent as late as this, if that is after `until`.
+    sent_by: int = 0
+
+    def outlasts(self, at: int) -> bool:
+        return max(self.until, self.sent_by) >= at
 
 
 class View(NamedTuple):
@@ -87,6 +94,9 @@ class Survey:
         self, evidence: Evidence, day: date, narrowed: dict[str, Narrowed], overdue: list[Duty]
     ) -> None:
         self._evidence, self.day = evidence, day
+        known = evidence.days.get(day)
+        #: The latest load of prices, if there is one.
+        self.load = known.head.loads[-1] if known and known.head.loads else None
         self.tracks = owed.tracks_of(evidence, day)
         self.awaited = owed.awaited(evidence, day, self.tracks)
         self.overdue = [duty for duty in overdue if duty.business_day == day]
@@ -109,6 +119,7 @@ class Survey:
                 [batch for batch in track if batch.flaws and not owed.losses_in(evidence, batch)]
             )
         self._add_overdue()
+        self._add_stood_in()
 
     def is_outranked(self, hole: Hole, tag: Tag) -> bool:
         """Whether a newer list of a tag's issues has come than any that a hole could hold."""
@@ -130,6 +141,10 @@ class Survey:
         come = {
             track for track, batches in self.tracks.items() if batches[-1].first.day >= self.day.toordinal()
         }
+        for kind in BP.batches if self.load else ():
+            senders = {track for track in (*self.tracks, *self.awaited) if track[1] is kind}
+            if senders and senders <= come:
+                yield OPERATOR, kind
         for label in evidence.labels() if come else ():
             for tag in TAGS:
                 # A kind that a group has no batch of comes in its other one, or else in the other groups'.
@@ -163,9 +178,13 @@ class Survey:
                     self.assumed.append(text)
             elif evidence.may_carry(hole.group, tag):
                 self._add_wide(doubt, hole, tag)
-            elif carrier.tags and evidence.is_undeclared(hole.group) and self._could_hold_news(hole, tag):
+            elif carrier.tags and evidence.is_undeclared(hole.group):
                 # Its first batch of this tag may be what was lost.
-                self._touch(Reach(doubt, hole.group, Place(), Place(), 0, ordinary_absent=True))
+                reach = Reach(doubt, hole.group, Place(), Place(), 0, sent_by=hole.until)
+                if self._could_hold_news(hole, tag):
+                    self._touch(reach._replace(ordinary_absent=True))
+                elif self.load and tag is BP:
+                    self._touch(reach)
 
     def _add_wide(self, doubt: Doubt, hole: Hole, tag: Tag) -> None:
         evidence = self._evidence
@@ -219,9 +238,11 @@ class Survey:
             )
             later = (one for one in self.tracks[batch.group, batch.kind] if one.first > batch.first)
             on_list = not any(owed.is_a_list(one) and not one.flaws for one in later)
-            self._touch(
-                Reach(doubt, batch.group, Place(), batch.before, batch.started_at, batch.first.day, on_list)
+            reach = Reach(
+                doubt, batch.group, Place(), batch.before, batch.started_at, batch.first.day, on_list
             )
+            idle = self._evidence.terms.batch_timeout * (not batch.closed)
+            self._touch(reach._replace(sent_by=batch.last_at + idle))
             if on_list:
                 self.of_lists.append(doubt)
 
@@ -238,6 +259,16 @@ class Survey:
                     Reach(
                         doubt, duty.group, Place(), Place(), duty.due - self._evidence.terms.grace, timed=True
                     )
+                )
+
+    def _add_stood_in(self) -> None:
+        """As the morning's batch would, a load in its place omits the evening's prices that it lacks."""
+        text = "The load that stands in for the morning's batch left out its BP."
+        for duty in self.overdue:
+            if owed.stands_in(self.load, duty) and duty.day_number == self.day.toordinal():
+                doubt = Doubt(DoubtReason.OMITTED, BP.id, text, duty.id)
+                self._touch(
+                    Reach(doubt, duty.group, Place(), Place(duty.day_number), jst.ms_at(self.day) - 1)
                 )
 
     def _touch(self, reach: Reach) -> None:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from flex_schemas.records import Basis, Completeness
 from flex_streams.rules import _words as words
 from flex_streams.rules._tags import BP, BY_BATCH, II, Tag
+from flex_streams.rules.evidence.batches import Batch
+from flex_streams.rules.evidence.facts import Load
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import listings, owed
 from flex_streams.rules.trust.doubts import HALF, Standing, own_source
@@ -13,6 +15,7 @@ from flex_streams.rules.trust.reach import Survey
 from flex_streams.rules.trust.validity import is_ordinary
 
 _DAMAGED, _PENDING, _COMPLETE = Completeness.DAMAGED, Completeness.PENDING, Completeness.COMPLETE
+_LOADS_NAMED = 3
 
 
 class Reason(NamedTuple):
@@ -30,31 +33,59 @@ class Judgment(NamedTuple):
 
 def judge(evidence: Evidence, survey: Survey, standing: Standing | None) -> Judgment:
     """`standing` is None for a day with no issues."""
+    reasons, load = _reasons(evidence, survey, standing, None), None
+    if survey.load and (left := _reasons(evidence, survey, standing, survey.load)) != reasons:
+        reasons, load = left, survey.load
+    basis = _basis(evidence, survey, load)
+    whole = f"The {basis}'s issue information and base price batches closed whole."
+    if load:
+        whole = "The issue information batches closed whole, and a load stands in for the base prices."
+    reasons = reasons or [Reason(_COMPLETE, text) for text in (whole, *survey.assumed)]
+    loads = standing.day.head.loads[-_LOADS_NAMED:] if standing and (load or standing.loaded) else ()
+    return Judgment(reasons[0].makes, basis, [*reasons, *map(_loaded, loads)])
+
+
+def _reasons(
+    evidence: Evidence, survey: Survey, standing: Standing | None, load: Load | None
+) -> list[Reason]:
+    """A load answers for the prices up to its time. The issues that it lacks keep their own doubts."""
     doubts = {*survey.of_lists, *(standing.shared if standing else ())}
+    if load and standing:
+        later = {reach.doubt.source for reach in survey.view.reaches[BP.id] if reach.outlasts(load.at)}
+        later |= {mark.source for issue in standing.doubted() for mark in issue.marks if mark.at >= load.at}
+        doubts = {doubt for doubt in doubts if doubt.tag != BP.id or doubt.source in later}
     in_order = sorted(doubts, key=lambda doubt: (len(doubt.source), doubt.source, doubt.evidence))
     reasons = [Reason(doubt.makes, doubt.evidence, (doubt.source,)) for doubt in in_order if doubt.makes]
-    reasons += [*_overdue(evidence, survey), *_awaited(evidence, survey)]
-    reasons += _of_issues(evidence, standing) if standing else ()
-    reasons.sort(key=lambda reason: reason.makes is not _DAMAGED)
-    basis = _basis(evidence, survey)
-    if not reasons:
-        whole = f"The {basis}'s issue information and base price batches closed whole."
-        reasons = [Reason(_COMPLETE, text) for text in (whole, *survey.assumed)]
-    return Judgment(reasons[0].makes, basis, reasons)
+    reasons += [*_overdue(evidence, survey, load), *_awaited(evidence, survey, load)]
+    reasons += _of_issues(evidence, standing, load) if standing else ()
+    return sorted(reasons, key=lambda reason: reason.makes is not _DAMAGED)
 
 
-def _basis(evidence: Evidence, survey: Survey) -> Basis | None:
+def _loaded(load: Load) -> Reason:
+    count = words.counted(load.count, "base price")
+    text = f"{load.by} loaded {count} at {words.clock(load.at)} (load {load.id}): {load.reason}"
+    return Reason(_COMPLETE, text, (load.id,))
+
+
+def _answers_for(load: Load | None, batch: Batch) -> bool:
+    return load is not None and batch.kind in BP.batches and batch.last_at <= load.at
+
+
+def _basis(evidence: Evidence, survey: Survey, load: Load | None) -> Basis | None:
     latest = {track: batches[-1] for track, batches in survey.tracks.items()}
     running = (b for b in evidence.batches if b.business_day == survey.day and b.opened and not b.ended)
     latest |= {(batch.group, batch.kind): batch for batch in running if owed.losses_in(evidence, batch)}
-    days = [batch.first.day for (_, kind), batch in latest.items() if kind in owed.LISTS]
+    lists = [batch for (_, kind), batch in latest.items() if kind in owed.LISTS]
+    days = [batch.first.day for batch in lists if not _answers_for(load, batch)]
+    days += [load.day_number] if load else []
     if not days:
         return None
     return Basis.MORNING if min(days) >= survey.day.toordinal() else Basis.EVENING
 
 
-def _overdue(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
+def _overdue(evidence: Evidence, survey: Survey, load: Load | None) -> Iterator[Reason]:
     late = [duty for duty in survey.overdue if duty.what != "end" and evidence.terms.carries.get(duty.group)]
+    late = [duty for duty in late if not owed.stands_in(load, duty)]
     for label in sorted({duty.group for duty in late}):
         duties = [duty for duty in late if duty.group == label]
         for duty in duties:
@@ -64,13 +95,14 @@ def _overdue(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
         yield Reason(_PENDING, f"Overdue on group {label}: {names}.", tuple(duty.id for duty in duties))
 
 
-def _awaited(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
+def _awaited(evidence: Evidence, survey: Survey, load: Load | None) -> Iterator[Reason]:
     day, overdue = survey.day, {(duty.group, duty.what) for duty in survey.overdue}
+    loaded = BP.batches if load else ()
     for label, kind in survey.awaited:
-        if (label, kind) not in overdue:
+        if (label, kind) not in overdue and kind not in loaded:
             text = f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet."
             yield Reason(_PENDING, text, _holes_for(evidence, survey, label))
-    for kind in owed.LISTS:
+    for kind in [kind for kind in owed.LISTS if kind not in loaded]:
         batches = [batch for track, some in survey.tracks.items() if track[1] is kind for batch in some]
         if not batches and not any(kind is other for _, other in survey.awaited):
             text = f"No {words.BATCH_NAMES[kind]} batch for {day} has closed yet."
@@ -80,7 +112,7 @@ def _awaited(evidence: Evidence, survey: Survey) -> Iterator[Reason]:
     for (_, kind), batches in survey.tracks.items():
         since_whole = batches[max((n for n, b in enumerate(batches) if owed.is_a_list(b)), default=0) :]
         for batch in since_whole if BY_BATCH[kind].needed else ():
-            if not batch.opened and not owed.losses_in(evidence, batch):
+            if not (batch.opened or owed.losses_in(evidence, batch) or _answers_for(load, batch)):
                 yield Reason(_PENDING, f"The {batch} had no start bracket.", (batch.id,))
 
 
@@ -90,13 +122,15 @@ def _holes_for(evidence: Evidence, survey: Survey, label: str | None) -> tuple[s
     return tuple(hole.id for hole in holes if evidence.terms.day_due(hole.since) == survey.day)
 
 
-def _of_issues(evidence: Evidence, standing: Standing) -> Iterator[Reason]:
+def _of_issues(evidence: Evidence, standing: Standing, load: Load | None) -> Iterator[Reason]:
     """What whole batches leave out is the exchange's choice, unless it is most or could hide a loss."""
     day, layout = standing.day, evidence.terms.profile.layout
     if day.head.refused:
         yield Reason(_DAMAGED, "There are more issues than can be kept.", (f"limit/{day.date}",))
     if standing.doubts and (latest := standing.survey.round):
         halves = [half for half in listings.halves(standing, latest) if not half.causes]
+        if load and all(_answers_for(load, batch) for batch in latest.batches if batch.kind in BP.batches):
+            halves = [half for half in halves if half.lacks is not BP]
         makes = _PENDING if day.date in evidence.batches.unsettled else _DAMAGED
         sources = tuple(own_source(HALF, day.date, half.issue.key) for half in halves[:20])
         issues = (day.issues[key] for key in standing.doubts)
