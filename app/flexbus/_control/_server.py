@@ -2,7 +2,6 @@
 
 import asyncio
 import hmac
-import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,29 +10,23 @@ from threading import Thread
 
 import msgspec
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from flex_schemas.errors import FlexError
 from flex_simulator.scenario._mistakes import Mistake, did_you_mean
+from flex_streams._http import runner_of
 from flexbus._control._desk import Closed, Desk
 from flexbus._control._openapi import openapi
 from flexbus._control._verbs import VERBS, Verb
 
 #: The largest datagram, in hexadecimal, fits.
 _LARGEST_BODY = 256 << 10
-#: A caller's broken HTTP, or its hanging up, is no fault of ours, so it leaves no traceback.
-_CALLERS_FAULTS = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
-_log = logging.getLogger(__name__)
-_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _CALLERS_FAULTS)))
 
 
 @contextmanager
 def serving(desk: Desk, listener: socket.socket, token: str) -> Iterator[None]:
     loop = asyncio.new_event_loop()
-    runner = web.AppRunner(
-        _application(desk, token), access_log=None, logger=_log, auto_decompress=False, shutdown_timeout=1
-    )
+    runner = runner_of(_application(desk, token))
     loop.run_until_complete(runner.setup())
     loop.run_until_complete(web.SockSite(runner, listener).start())
     thread = Thread(target=loop.run_forever, name="control", daemon=True)

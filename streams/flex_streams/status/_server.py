@@ -16,6 +16,7 @@ from aiohttp.typedefs import Handler
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import to_json
+from flex_streams._http import runner_of
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, admin
 from flex_streams.settings import KafkaSettings
 from flex_streams.status._api import ROUTES, Route, openapi
@@ -76,7 +77,7 @@ async def _run(app: web.Application, listener: socket.socket, ready: Callable[[]
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    runner = runner_of(app)
     await runner.setup()
     try:
         await web.SockSite(runner, listener).start()
