@@ -6,7 +6,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import agents, bridge, commands, cutting, live, orders, scan, sending, whole_day
+from benchmarks import agents, archive, bridge, commands, cutting, live, orders, scan, sending, whole_day
 from benchmarks.bench import Bench, Figure, OutputsDiffer, Ratio
 from flex_schemas.errors import FlexError
 from flex_streams.sequencer import COMPILED
@@ -24,6 +24,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Ratio | Figure]]] = {
     "start": commands.start_rows,
     "day": whole_day.rows,
     "memory": commands.memory_rows,
+    "archive": archive.rows,
 }
 
 

@@ -27,7 +27,7 @@ def start_rows(bench: Bench) -> Iterator[Ratio]:
         yield Ratio(work, "importing typer and rich.console", theirs, ours, 2, "ms", of_times=True)
 
 
-def _peak(*arguments: object) -> float:
+def peak_of(*arguments: object) -> float:
     _, printed = timed_command(sys.executable, "-c", _MEASURE, *FLEXBUS, *arguments)
     return int(printed.split()[-1]) * 1024 / 1e6
 
@@ -40,9 +40,9 @@ def _growth(what: str, short: float, long: float) -> Figure:
 def memory_rows(bench: Bench) -> Iterator[Figure]:
     options = kafka_options(bench.kafka("memory"))
     captures = [bench.capture(days=days) for days in (1, 10)]
-    peaks = [_peak("bridge", "--from", path, "--feed", path.stem, *options) for path in captures]
+    peaks = [peak_of("bridge", "--from", path, "--feed", path.stem, *options) for path in captures]
     yield _growth("`bridge --from`, 1 day and 10", *peaks)
-    yield _growth("`check`, 1 day and 10", *(_peak("check", path) for path in captures))
+    yield _growth("`check`, 1 day and 10", *(peak_of("check", path) for path in captures))
     sizes = (1, 10) if bench.quick else (100, 1000)
-    peaks = [_peak("check", huge_capture(bench, size)[0]) for size in sizes]
+    peaks = [peak_of("check", huge_capture(bench, size)[0]) for size in sizes]
     yield _growth("`check`, {:,} MB and {:,}".format(*sizes), *peaks)

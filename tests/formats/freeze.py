@@ -15,19 +15,20 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from flex_schemas import jst, wire
-from flex_schemas.capture import write_pcap
+from flex_schemas.capture import Capture, write_pcap
 from flex_schemas.markers import MARKER_PREFIX, OperatorInput, Price, encode_marker
 from flex_schemas.records import to_json
 from flex_schemas.records._formats import CURRENT
 from flex_schemas.records.journal import FillEntry, OverflowEntry, RejoinEntry, TickEntry
 from flex_simulator import load_scenario, simulate
+from flex_streams._archive import Writer, add_capture
 from flex_streams.bridge import wait_for_agents
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
 from flex_streams.bridge._spool import Spool
 from flex_streams.bridge._state import load
 from flex_streams.kafka import RECORD_TYPES, RawReader, Serde, Topic
 from flex_streams.sequencer._operator import Inputs
-from flex_streams.settings import KafkaSettings
+from flex_streams.settings import KafkaSettings, load_settings
 from flexbus.stack import LocalBroker
 from tests.agents.support import Worker
 from tests.formats.samples import (
@@ -143,6 +144,12 @@ def _dump(folder, version, kafka):
     (folder / "operator.txt").write_bytes(encode_marker(INPUT))
 
 
+def _archive(folder):
+    with Writer(folder / "archive", None, lambda *_: None) as writer:
+        recording = Capture(sorted((folder / "state/recording").iterdir()))
+        add_capture(writer, recording, load_settings(folder / "settings.toml"), "frozen")
+
+
 def freeze(version):
     folder, schemas = HERE / version, AVRO / version
     if not re.fullmatch(r"v[1-9]\d*", version):
@@ -160,6 +167,7 @@ def freeze(version):
             settings = settings_in(folder, KafkaSettings(bootstrap_servers=broker.bootstrap_servers))
             _run_half(folder, settings, Path(scratch))
             _dump(folder, version, settings.kafka)
+        _archive(folder)
     except BaseException:
         for made in (folder, schemas):
             shutil.rmtree(made, ignore_errors=True)
