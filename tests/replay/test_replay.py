@@ -3,6 +3,7 @@
 import gzip
 import subprocess
 import sys
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 
 import pytest
@@ -13,7 +14,7 @@ from flex_schemas.markers import Clock, Source, encode_marker
 from flex_schemas.wire import build_frame
 from flex_schemas.wire.mbo import encode_packet
 from flex_simulator.replay import _readdress, _replay
-from flex_simulator.sending import _sender
+from flex_simulator.sending import _send, _sender
 from flex_streams.settings import load_settings
 from flexbus.cli import main
 from tests.capture.samples import T0
@@ -64,6 +65,31 @@ def replay(capsys):
         return output
 
     return run
+
+
+@pytest.mark.parametrize(("pace", "seconds"), [("--speed=1", 100), ("--speed=4", 25), ("--pps=0.1", 20)])
+def test_a_warm_start_sends_all_before_it_and_waits_only_after_it(
+    replay, incident, listener, monkeypatch, pace, seconds
+):
+    """Each datagram takes a second to send, and the rush's five must not be taken out of later waits."""
+    wall = SimpleNamespace(ns=0, monotonic_ns=lambda: wall.ns, sent=[])
+    wall.sleep = lambda seconds: setattr(wall, "ns", wall.ns + round(seconds * 1e9))
+    transmit = _sender.Sender.transmit
+
+    def slowly(sender, payload, address, port):
+        if address != CLOCK_ADDRESS:
+            wall.sent.append(wall.ns / 1e9)
+            wall.sleep(1)
+        transmit(sender, payload, address, port)
+
+    monkeypatch.setattr(_send, "time", wall)
+    monkeypatch.setattr(_send, "_TICK_NS", 5 * 10**9)
+    monkeypatch.setattr(_sender.Sender, "transmit", slowly)
+    replay(incident, "--start", "07:40:20", "--warm", pace, "--port", listener.port)
+    assert listener.stamped()[0] == expected(*range(7))
+    assert wall.sent[:5] == [0, 1, 2, 3, 4]
+    assert wall.sent[6] == pytest.approx(5 + seconds, abs=0.01)
+    assert "--warm needs --start" in replay(incident, "--warm", status=2).err
 
 
 @pytest.mark.parametrize("pace", ["--topspeed", "--speed=10000", "--pps=5000", "--max-gap=0.001"])

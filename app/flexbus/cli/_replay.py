@@ -31,6 +31,7 @@ def command(
     limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after N datagrams in all.")] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help="Send from this JST time.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Stop at this JST time.")] = None,
+    warm: Annotated[bool, typer.Option("--warm", help="First rush through all before --start.")] = False,
     group: Annotated[list[str] | None, typer.Option(metavar="1,mbo-17", help="Only these groups.")] = None,
     line: Annotated[list[str] | None, typer.Option(metavar="A|B", help="Only this line.")] = None,
     date: CaptureDate = None,
@@ -70,6 +71,7 @@ def command(
     \b
     Example:
       flexbus replay incident.pcap.gz --start 07:30 --end 08:00 --speed 60
+      flexbus replay incident.pcap.gz --start 10:00 --warm
     """
     from flex_schemas.capture import Capture
     from flex_simulator.replay import Replay, Routes, Selection, bridge_settings
@@ -89,6 +91,7 @@ def command(
         lines=line or (),
         start=parse_moment(start, "--start"),
         end=parse_moment(end, "--end"),
+        warm=warm,
     )
     capture = Capture(captures, date=parse_day(date, "--date"))
     replay = Replay(capture, routes, selection, warn=_warn)

@@ -110,7 +110,7 @@ class Replay:
                     destinations=routes.named,
                     ttl=routes.ttl,
                 ) as sender:
-                    send_blocks(self._traffic(limit), sender, pace or Pace(), self._counting(progress))
+                    self._send(sender, pace or Pace(), limit, self._counting(progress))
             finally:
                 self.tally.wall_seconds += time.monotonic() - began
                 self.tally.not_flex += self._capture.stats.other.total()
@@ -120,6 +120,13 @@ class Replay:
             if self.tally.sent == limit:
                 break
         return self.tally
+
+    def _send(self, sender: Sender, pace: Pace, limit: int | None, progress: Callable[[Sent], None]) -> None:
+        blocks = map(self._spanned, self._capture.blocks())
+        if (first := next(blocks, None)) is not None:
+            start_ns, end_ns = self._selection.window_ns(first.index[0])
+            traffic = self._traffic(first, blocks, 0 if self._selection.warm else start_ns, end_ns, limit)
+            send_blocks(traffic, sender, pace, progress, paced_from_ns=start_ns)
 
     def _check_passes(self, loop: int, limit: int | None) -> None:
         if loop < 0 or (limit is not None and limit < 1):
@@ -191,12 +198,10 @@ class Replay:
         for port in sorted(self._routes.port_maps.keys() - {line.origin[1] for line in lines}):
             self._warn(f"no FLEX line of {name} is on port {port}, which --map-port names")
 
-    def _traffic(self, limit: int | None) -> Iterator[Block]:
+    def _traffic(
+        self, first: Block, blocks: Iterator[Block], start_ns: int, end_ns: int, limit: int | None
+    ) -> Iterator[Block]:
         """One pass: the chosen datagrams, readdressed, and clocks that mark the span to cover."""
-        blocks = map(self._spanned, self._capture.blocks())
-        if (first := next(blocks, None)) is None:
-            return
-        start_ns, end_ns = self._selection.window_ns(first.index[0])
         most = sys.maxsize if limit is None else min(limit - self.tally.sent, sys.maxsize)
         opening = [_clock(start_ns)] if first.index[0] < start_ns else []
         for block in chain([first], blocks):

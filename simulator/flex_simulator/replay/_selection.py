@@ -28,6 +28,12 @@ class Selection:
     lines: frozenset[str] = frozenset()
     start: datetime | time | None = None
     end: datetime | time | None = None
+    #: What comes before `start` is sent too, with no waiting.
+    warm: bool = False
+
+    def __post_init__(self) -> None:
+        if self.warm and self.start is None:
+            raise ReplayError("--warm needs --start, the time until which to rush")
 
     @classmethod
     def parse(
@@ -37,6 +43,7 @@ class Selection:
         lines: Iterable[str] = (),
         start: datetime | time | None = None,
         end: datetime | time | None = None,
+        warm: bool = False,
     ) -> Self:
         """From the command line's spellings: `1,2`, `mbo-17`, `a`."""
         labels = set()
@@ -47,7 +54,7 @@ class Selection:
         for word in _words(lines):
             if not re.fullmatch("[A-Xa-x]", word):
                 raise ReplayError(f"--line: {word!r} is not a line, such as A or B")
-        return cls(frozenset(labels), frozenset(word.upper() for word in _words(lines)), start, end)
+        return cls(frozenset(labels), frozenset(word.upper() for word in _words(lines)), start, end, warm)
 
     def window_ns(self, first_ns: int) -> tuple[int, int]:
         """The window's ends, for a capture that begins at `first_ns`.

@@ -56,15 +56,23 @@ def send(
 
 
 def send_blocks(
-    blocks: Iterable[Block], sender: Sender, pace: Pace, progress: Callable[[Sent], None] | None = None
+    blocks: Iterable[Block],
+    sender: Sender,
+    pace: Pace,
+    progress: Callable[[Sent], None] | None = None,
+    *,
+    paced_from_ns: int = 0,
 ) -> Sent:
-    """`send` for a capture's blocks, which at top speed need no Python object for each datagram."""
+    """`send` for a capture's blocks, which at top speed need no Python object for each datagram.
+
+    What comes before the feed time `paced_from_ns` is sent with no waiting.
+    """
     run = _Run(sender, pace, progress, None)
     try:
         if pace.unpaced:
             run.burst(blocks)
         else:
-            run.play(_steps(chain.from_iterable(blocks)), None, sender.port)
+            run.play(_steps(chain.from_iterable(blocks)), None, sender.port, paced_from_ns)
     finally:
         sent = run.report()  # an interrupted run's last count is exact too
     return sent
@@ -115,7 +123,9 @@ class _Run:
         self._due_ns = 0.0  # since the run began
         self._latest_ns = 0
 
-    def play(self, steps: Iterator[_Step], fixed_port: int | None, clock_port: int | None) -> None:
+    def play(
+        self, steps: Iterator[_Step], fixed_port: int | None, clock_port: int | None, paced_from_ns: int = 0
+    ) -> None:
         sender, paced = self._sender, not self._pace.unpaced
         transmit = sender.transmit
         low_ns = high_ns = 0  # the millisecond of the last clock
@@ -123,7 +133,9 @@ class _Run:
             if sender.time_ns is None:
                 sender.port = clock_port or port
                 self._began_ns, self._latest_ns = time.monotonic_ns(), time_ns
-            elif paced:
+            elif paced and max(time_ns, self._latest_ns) >= paced_from_ns:
+                if self._latest_ns < paced_from_ns:  # the rush is over, and none of its time is made up for
+                    self._due_ns, self._latest_ns = time.monotonic_ns() - self._began_ns, paced_from_ns
                 if not self._wait_for(time_ns, traffic=payload is not None):
                     return
                 low_ns = sender.time_ns - sender.time_ns % MILLISECOND_NS
