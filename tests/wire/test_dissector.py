@@ -1,6 +1,7 @@
 """tshark, with the dissector, against `flexbus decode`."""
 
 import json
+import re
 from datetime import date
 from decimal import Decimal
 from random import Random
@@ -15,6 +16,7 @@ from flex_schemas.wire._dissector import dissector
 from flex_simulator import simulate
 from flexbus.cli import main
 from tests.capture.test_wireshark import run
+from tests.docs.pages import ROOT
 from tests.simulator.days import SHORT
 from tests.support.traffic import at, control, information, marker, price, quote
 
@@ -202,5 +204,14 @@ def test_gaps_markers_and_any_port(tshark, passes):
         "flexbus marker: overflow",
         "keep_alive",
     ]
-    wanted = 'flex.code == "7203" && flex.base_price > 2799.5 || flex.marker == "overflow" && json.value.number == 3'
+    wanted = 'flex.code == "7203" && flex.base_price > 2799.5'
+    wanted += ' || flex.marker == "overflow" && json.value.number == 3'
     assert tshark(datagrams, *passes, "-Y", wanted, "-Tfields", "-eframe.number").split() == ["9", "10"]
+
+
+def test_the_manuals_filters_are_valid_and_a_layout_can_be_forced(tshark):
+    manual = (ROOT / "docs/wireshark.md").read_text("utf-8")
+    filters = re.findall(r"`(flex\.\w.*?)`", manual)
+    assert len(filters) > 10
+    options = ["-oflex.ii_layout:2019", "-Tfields", "-eflex.layout"]
+    assert tshark([at(0, "A", information(1))], "-Y", " || ".join(filters), *options) == "2019\n"

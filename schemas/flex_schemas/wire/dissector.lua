@@ -27,7 +27,7 @@ local function trimmed(raw) return raw:match("^ *(.-) *$") end
 local ESCAPES = {["\\"] = "\\\\", ["\t"] = "\\t", ["\n"] = "\\n", ["\r"] = "\\r"}
 local function as_sent(raw)
   return (raw:gsub(".", function(c)
-    return ESCAPES[c] or (c < " " or c:byte() > 126) and ("\\x%02x"):format(c:byte()) or c
+    return ESCAPES[c] or (c:byte() < 32 or c:byte() > 126) and ("\\x%02x"):format(c:byte()) or c
   end))
 end
 
@@ -213,7 +213,7 @@ local function read_frame(range, tree, frame)
 end
 
 local function is_mbo(raw)
-  if #raw <= 26 or raw:sub(3, 6) == "\0\0\0\0" or raw:sub(7, 18):find("[^%z -Z]") then return false end
+  if #raw <= 26 or raw:sub(3, 6) == "\0\0\0\0" or raw:sub(7, 18):find("[^\0 -Z]") then return false end
   local at, control = 27, nil
   for _ = 1, raw:byte(26) do
     local size = raw:byte(at) or 0
@@ -294,7 +294,7 @@ local function read_frames(tvb, pinfo, root, line, binary)
     if fault then tree:add_proto_expert_info(MALFORMED, "Malformed frame: " .. fault) end
     tree:append_text(", " .. summary(frame))
     table.insert(said, summary(frame) .. (fault and " [malformed]" or "") .. (note and note[1] == GAP and " [gap]" or ""))
-    offset = (raw:find("[^\r\n%z]", stop + 1) or #raw + 1) - 1
+    offset = (raw:find("[^\r\n\0]", stop + 1) or #raw + 1) - 1
   end
   return table.concat(said, "; ")
 end
