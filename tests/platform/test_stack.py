@@ -13,6 +13,8 @@ from urllib.request import urlopen
 
 import pytest
 
+from flex_schemas import jst
+from flex_simulator.sending import Sender
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.settings import KafkaSettings
 from flexbus.stack import free_ports
@@ -132,6 +134,9 @@ def test_up_is_ready_when_it_prints_its_addresses(kafka_settings, tmp_path):
         for part in ("agents", "bridge"):
             with urlopen(addresses[f"{part}_metrics"]) as metrics:
                 assert b"flexbus_" in metrics.read()
+        with Sender(port=addresses["port"]) as sender:
+            sender.clock(jst.to_ns(status.as_of) - 10**9)
+        assert read_until(up, "new run")[-1].startswith("A new run begins, as the feed sim-run2")
         assert interrupt(up, signal.SIGTERM) == 0
 
 

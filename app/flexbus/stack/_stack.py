@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
-from typing import NoReturn, Self
+from typing import BinaryIO, NoReturn, Self
 
 import tomli_w
 
@@ -74,6 +74,7 @@ class Stack:
         self._profile = profile or FeedProfile()
         self._say = say
         self._services: list[Child] = []
+        self._bridge_log: BinaryIO | None = None
         self._scratch: Scratch | None = None
         self._undo = ExitStack()
 
@@ -96,21 +97,20 @@ class Stack:
         self._undo.close()
 
     def check(self) -> None:
-        """Raise if a part has stopped by itself."""
+        """Raise if a part has stopped by itself, and say if the bridge has begun a new run."""
         if self.broker:
             self.broker.check()
         for service in self._services:
             service.check()
+        if self._services and self._bridge_log:
+            for news in re.findall(b"A new run begins.*", self._bridge_log.read()):
+                self._say(news.decode(errors="replace"))
 
     def wait(self) -> NoReturn:
-        """Run until interrupted, or until a part stops by itself. Says when the bridge begins a new run."""
-        bridge = next(service for service in self._services if service.name == "flexbus bridge")
-        with bridge.log.open(errors="replace") as log:
-            while True:
-                self.check()
-                for news in re.findall("A new run begins.*", log.read()):
-                    self._say(news)
-                time.sleep(0.2)
+        """Run until interrupted, or until a part stops by itself."""
+        while True:
+            self.check()
+            time.sleep(0.2)
 
     def run(self, command: str, *arguments: object) -> Child:
         """Start a flexbus command that knows the stack's Kafka, and ends with the stack at the latest."""
@@ -151,6 +151,7 @@ class Stack:
             self.run(part, *arguments, "--metrics-port", self.metrics_ports[part])
             for part, arguments in parts.items()
         ]
+        self._bridge_log = self._undo.enter_context(self._services[-1].log.open("rb"))
         for service, port in zip(self._services, self.metrics_ports.values(), strict=True):
             service.wait_until(partial(self._ready, port), _READY_SECONDS)
         self._say(f"Started the agents, and a bridge for feed {self.feed} on UDP port {self.port}")
