@@ -143,7 +143,7 @@ def _chosen(survey: Survey, selection: Selection, codes: frozenset[str] | None) 
         first, last = (f"{at.astimezone(JST):%Y-%m-%d %H:%M:%S}" for at in (findings.first, findings.last))
         raise FlexError(f"nothing to keep: {name} runs from {first} to {last} JST")
     cut = Cut(traffic, Choice(start_ns, end_ns, groups, codes))
-    if absent := (codes or set()) - {one.heading.code for one in cut.messages if one.heading}:
+    if absent := (codes or frozenset[str]()) - {one.heading.code for one in cut.messages if one.heading}:
         raise FlexError(f"the chosen part of {name} has no message for {', '.join(sorted(absent))}")
     if cut.start_ns < start_ns:
         _say(f"note: it starts at {to_datetime(cut.start_ns):%H:%M:%S}, so as not to split the batches")
