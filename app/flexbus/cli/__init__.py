@@ -28,6 +28,7 @@ _COMMANDS = {
     "decode": "Print a capture's events as JSON Lines.",
     "check": "Find the anomalies in a capture, with no Kafka.",
     "cut": "Cut a capture down to a window, some issues or one anomaly.",
+    "dissector": "Print a Lua dissector that shows FLEX in Wireshark.",
     "issues": "List, filter and export the issue master.",
     "diff": "Show what changed between two days' issues.",
     "archive": "Keep a feed's history as Parquet, for SQL and for look-ups.",
