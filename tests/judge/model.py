@@ -62,6 +62,19 @@ class Model:
                 return word
         return None if value is None else words[0]
 
+    def has_an_echo(self):
+        """Whether a line repeats a frame from before a restart just when the new numbering owes its number.
+
+        It cannot be told from a new frame that the other line lost, so the safe course is to take it.
+        """
+        for sent, copies in self.copies.items():
+            for copy in copies:
+                if sent.number and any(c.line == copy.line and c.at < copy.at for c in copies):
+                    heard = [one for one in self.stream[sent.group] if self.arrival[one] <= copy.at]
+                    if heard and heard[-1].epoch > sent.epoch and heard[-1].number == sent.number - 1:
+                        return True
+        return False
+
     def _is_withdrawn(self, word, now):
         """Whether a later list leaves the issue out."""
         later = (sent for stream in self.stream.values() for sent in stream if word.at < sent.at <= now)
@@ -96,7 +109,7 @@ class Model:
             return True
         if self.plan.strict and word.number and self._has_restarted(word, now):
             return False
-        if word.number and self._is_queued(word, now):
+        if self._is_queued(word, now):
             return True
         return not (self._was_deaf_to(word, now) or self._was_quiet_at(word, now))
 
@@ -120,9 +133,12 @@ class Model:
         return any(sent.fact[2] == word.fact[2] for sent in heard) or not (heard or self.plan.declared)
 
     def _is_queued(self, word, now):
-        """Whether a lower number has come since it was sent, which shows only that the stream is behind."""
+        """Whether a lower number, or the fact's word before, has come since: the stream is only behind."""
         earlier = (one for one in self.stream[word.group] if one.epoch == word.epoch and one.at < word.at)
-        return any(one.number and word.at < self.arrival[one] <= now for one in earlier)
+        ahead = (
+            one for one in earlier if (one.number and word.number) or (word.fact and one.fact == word.fact)
+        )
+        return any(word.at < self.arrival[one] <= now for one in ahead)
 
     def _was_deaf_to(self, word, now):
         return any(copy.sent is word and now > fault.at + fault.lasts for copy, fault in self.network.missed)

@@ -14,7 +14,7 @@ from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
 #: Later seeds that each draw a case which the first ones do not.
-RARE = (6074, 6725, 6999, 8299, 20345)
+RARE = (6074, 6725, 6999, 8299, 20345, 21083, 21317, 21628, 21653)
 
 
 def assert_sound(plans):

@@ -86,7 +86,7 @@ class Trial:
             self.verdicts |= {verdict.business_day: verdict for verdict in verdicts}
             if found := self._unsafe(issues, now) or self._unexplained(issues, verdicts):
                 return found._replace(text=f"at {clock(now)}, {found.text}")
-        return self._useless() if self.plan.heals else None
+        return self._useless() if self.plan.heals and not self.model.has_an_echo() else None
 
     def _operate(self, entry):
         """Notes an operator's input, and points an acknowledgement at an open anomaly."""

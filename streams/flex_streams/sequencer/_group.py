@@ -312,6 +312,8 @@ class Group:
         settled = self.out.now - stream.began > self.outlet.wait
         if stream.misses(sequence):
             return sequence < stream.joined_at and settled
+        if arrival.line.disputed.get(sequence) == arrival.digest:
+            return False
         if not stream.agrees(sequence, arrival.digest):
             # A number that the line has just skipped is a late copy, which differs, and not a new message.
             skipped = arrival.line.skipped[-1:]
@@ -350,6 +352,9 @@ class Group:
             telling = several or arrival.sequence == 1 or len(self.outlet.lines) == 1
             certain = unanimous and (len(self.outlet.lines) > 1 or arrival.sequence == 1)
         wait = self.outlet.wait if telling else _NEXT_CHECK
+        left = self.outlet.checked_at + _NEXT_CHECK - self.out.now
+        if several and left > 0:  # one of them may be the health check that is due
+            wait = min(wait, max(left, self.outlet.wait))
         line.suspects_due = self.out.wake_at(min(line.suspects_due, self.out.now + wait))
         if certain or len(line.suspects) > _MOST_HELD:
             self._restart()

@@ -13,7 +13,7 @@ cdef int _ISSUE_TYPE
 cdef class Outlet:
     cdef readonly str label
     cdef readonly Outbox out
-    cdef readonly int64_t wait
+    cdef readonly int64_t wait, checked_at
     cdef readonly bint binary
     cdef readonly list lines
     cdef public object mode

@@ -11,6 +11,7 @@ _NEVER = NEVER  # a C integer when compiled
 _FEWEST_MISSED = 3
 _TYPE_OFFSET = 18
 _ISSUE_TYPE = ord("4")
+_HEALTH_CHECK = b"905"
 
 
 class Outlet:
@@ -32,6 +33,8 @@ class Outlet:
         self.binary = binary
         self.lines: list[Line] = []
         self.mode = Mode.UNKNOWN
+        #: When the latest health check left.
+        self.checked_at = 0
         self._line_silence = line_silence
         self._mode_of = mode_of
         self._unchosen = unchosen
@@ -114,6 +117,8 @@ class Outlet:
             mode = self._mode_of(frame)
             if not late:
                 self.mode = mode
+                if frame.startswith(_HEALTH_CHECK, _TYPE_OFFSET):
+                    self.checked_at = out.now
         tag = "" if self._unchosen is None else self._unchosen(frame)
         if tag:
             out.skipped += 1
@@ -161,6 +166,7 @@ class Outlet:
         out = self.out
         out.duplicates += 1
         if not agrees:
+            line.dispute(sequence, digest_of(frame))
             out.add(
                 MismatchEntry(
                     out.position, out.now, self.label, stream.epoch, sequence, line.name, frame or b""

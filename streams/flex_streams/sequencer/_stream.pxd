@@ -28,3 +28,4 @@ cdef class Line:
     cdef public int64_t missed, missed_since, down_at, suspects_due, skipped_at
     cdef public bint up
     cdef public list suspects, skipped, owed
+    cdef readonly dict disputed

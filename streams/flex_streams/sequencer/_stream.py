@@ -45,6 +45,13 @@ class Line:
         self.skipped: list[tuple[int, int]] = []
         self.owed: list[tuple[int, int]] = []
         self.skipped_at = 0
+        #: By number, the digests of its copies that differed from the first.
+        self.disputed: dict[int, int] = {}
+
+    def dispute(self, sequence: int, digest: int) -> None:
+        if len(self.disputed) >= _MOST_DIGESTS:
+            self.disputed.clear()
+        self.disputed[sequence] = digest
 
     def skip_to(self, sequence: int) -> None:
         if not self.skipped or self.skipped[-1][1] <= self.highest:
@@ -57,6 +64,7 @@ class Line:
         if self.highest + 1 < self.stream.next:
             self.skip_to(self.stream.next)
         self.owed, self.skipped, self.stream, self.highest = self.skipped, [], stream, 0
+        self.disputed.clear()
 
 
 class Arrival:
