@@ -103,8 +103,14 @@ class Model:
         came = min((copy.at for copy in self.copies[word] if copy.sound or copy.altered), default=NEVER)
         if came <= now:
             return came + WAIT > now
+        if (
+            word.number
+            and self._is_shown_missing(word, now + WAIT)
+            and self._is_hidden_by_a_restart(word, now)
+        ):
+            return True
         if word.number and self._is_shown_missing(word, now):
-            return self._is_taken_for_an_omission(word, now) or self._is_hidden_by_a_restart(word, now)
+            return self._is_taken_for_an_omission(word, now)
         if not self._is_known_to_carry(word, now):
             return True
         if self.plan.strict and word.number and self._has_restarted(word, now):
