@@ -12,8 +12,9 @@ INPUTS := pyproject.toml constraints.txt setup.py $(TYPES) $(TYPES:.pxd=.py)
 demo: .venv/installed
 	@$(BIN)/flexbus demo $(ARGS)
 
+# More workers than cores, as most tests spend their time waiting for other processes.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
