@@ -70,8 +70,9 @@ class Model:
         for sent, copies in self.copies.items():
             for copy in copies:
                 if sent.number and any(c.line == copy.line and c.at < copy.at for c in copies):
-                    heard = [one for one in self.stream[sent.group] if self.arrival[one] <= copy.at]
-                    if heard and heard[-1].epoch > sent.epoch and heard[-1].number == sent.number - 1:
+                    others = (c for one in self.stream[sent.group] for c in self.copies[one])
+                    last = [c.sent for c in others if c.line == copy.line and c.at <= copy.at][-1]
+                    if last.epoch > sent.epoch and last.number == sent.number - 1:
                         return True
         return False
 

@@ -14,7 +14,7 @@ from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
 #: Later seeds that each draw a case which the first ones do not.
-RARE = (6074, 6725, 6999, 8299, 20345, 21083, 21317, 21628, 21653)
+RARE = (6074, 6725, 6999, 8299, 20345, 21083, 21317, 21628, 21653, 13061, 24383, 25910, 27535, 38807)
 
 
 def assert_sound(plans):
@@ -32,10 +32,18 @@ def test_rare_days(seed):
     assert_sound([draw(seed)])
 
 
-def test_a_repeat_from_before_a_restart_that_comes_exactly_in_turn():
+@pytest.mark.parametrize(
+    ("restart", "fault"),
+    [
+        pytest.param(27_181_080, Fault("repeat", 27_181_020, 1, 1, "B", 200_000), id="an old frame in turn"),
+        pytest.param(27_181_080, Fault("alter", 27_420_040, 1, 1, "A"), id="the sound copy seems old"),
+        pytest.param(27_270_000, Fault("lose", 27_300_000, 1, 1), id="the check after a loss seems old"),
+    ],
+)
+def test_the_same_bytes_under_the_same_number_on_both_sides_of_a_restart(restart, fault):
     day = small_day()
-    restart, repeat = Act("restart", 27_181_080, odd=True), Fault("repeat", 27_181_020, 1, 1, "B", 200_000)
-    assert_sound([dataclasses.replace(day, acts=(*day.acts, restart), faults=(repeat,))])
+    acts = (*day.acts, Act("restart", restart, odd=True))
+    assert_sound([dataclasses.replace(day, acts=acts, faults=(fault,))])
 
 
 def test_every_single_fault_on_a_small_day():

@@ -4,7 +4,7 @@ from flex_schemas.records import Malformed
 from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
 from flex_streams.sequencer._copies import Copies
 from flex_streams.sequencer._outbox import NEVER
-from flex_streams.sequencer._outlet import Outlet
+from flex_streams.sequencer._outlet import Outlet, is_a_health_check
 from flex_streams.sequencer._ranges import index_of, take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
 from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered, is_about_an_issue
@@ -16,6 +16,8 @@ _EPOCHS_KEPT = 8
 _LONGEST_LAG = 60_000
 #: A group that goes on with its numbers shows so within this time, by a health check if nothing else.
 _NEXT_CHECK = 65_000
+#: A health check that comes this long after the last is the next, though its bytes are those of an old one.
+_CHECK_DUE = 59_000
 #: A number further ahead than this, on a message already published, is a damaged number.
 _WILD_JUMP = 10
 
@@ -56,7 +58,7 @@ class Group:
         """Take a sound numbered frame. `frame` is None for one that is skipped."""
         stream = self.current
         self.outlet.hear(line)
-        line.latest = sequence
+        line.latest, line.latest_at = sequence, self.out.now
         if sequence > line.highest + 1:
             line.skip_to(sequence)
             line.skipped_at = self.out.now
@@ -301,8 +303,10 @@ class Group:
         if in_new or old.digests.get(sequence) != arrival.digest:
             return False
         # The same bytes can come again under the same number, so one in its turn must be owed by its line.
-        in_turn = sequence == line.highest + 1 and sequence >= new.next
-        return not in_turn or (len(self.outlet.lines) > 1 and take_out(line.owed, sequence))
+        if sequence == line.highest + 1:
+            return len(self.outlet.lines) > 1 and take_out(line.owed, sequence)
+        is_due = self.out.now - self.outlet.checked_at >= _CHECK_DUE
+        return not (is_due and sequence > line.highest and is_a_health_check(arrival.frame or b""))
 
     def _went_back(self, arrival: Arrival) -> bool:
         """Whether a frame may be the first that a line delivers after a restart of the sequence."""
@@ -346,7 +350,7 @@ class Group:
         line.suspects.append(arrival)
         several, unanimous = len(line.suspects) > 1, self._is_unanimous()
         if self.current.agrees(arrival.sequence, arrival.digest):
-            telling = False
+            telling = not self.current.agrees(line.suspects[0].sequence, line.suspects[0].digest)
             certain = unanimous and max([len(other.suspects) for other in self.outlet.lines]) > 1
         else:
             telling = several or arrival.sequence == 1 or len(self.outlet.lines) == 1
@@ -366,7 +370,7 @@ class Group:
         first, several = line.suspects[0], len(line.suspects) > 1
         went_on = self.current.next > first.after + 1
         for other in self.outlet.lines:
-            went_on = went_on or (not other.suspects and other.last_heard > first.at + self.outlet.wait)
+            went_on = went_on or (not other.suspects and other.latest_at > first.at + self.outlet.wait)
         if all([self.current.agrees(one.sequence, one.digest) for one in line.suspects]):  # noqa: C419
             restarted = not went_on and (several or self._is_unanimous())
         else:

@@ -14,6 +14,10 @@ _ISSUE_TYPE = ord("4")
 _HEALTH_CHECK = b"905"
 
 
+def is_a_health_check(frame: bytes) -> bool:
+    return frame.startswith(_HEALTH_CHECK, _TYPE_OFFSET)
+
+
 class Outlet:
     """`mode_of` gives a control frame's mode. `unchosen` names a frame's tag if it is not to be published."""
 
@@ -117,7 +121,7 @@ class Outlet:
             mode = self._mode_of(frame)
             if not late:
                 self.mode = mode
-                if frame.startswith(_HEALTH_CHECK, _TYPE_OFFSET):
+                if is_a_health_check(frame):
                     self.checked_at = out.now
         tag = "" if self._unchosen is None else self._unchosen(frame)
         if tag:

@@ -27,8 +27,9 @@ class Line:
         self.name = name
         self.stream = stream
         self.highest = 0
-        #: The number that it delivered last.
+        #: The number that it delivered last in a sound frame, and when.
         self.latest = 0
+        self.latest_at = 0
         self.reboots = -1
         self.frames = 0
         self.first_copies = 0

@@ -23,8 +23,8 @@ class Unnumbered:
         self._outlet, self._copies = outlet, copies
         #: Frames that may be old wait, to see whether a line that is up to date brings them too.
         self.waiting: deque[Arrival] = deque()
-        #: For each recent frame about an issue: when it last came, and how often on each line. Oldest first.
-        self._carried: OrderedDict[int, tuple[int, Counter[str]]] = OrderedDict()
+        #: For each recent frame about an issue, oldest first: when it last came on each line, and how often.
+        self._carried: OrderedDict[int, tuple[dict[str, int], Counter[str]]] = OrderedDict()
         self._latest: dict[str, int] = {}
 
     def offer(self, arrival: Arrival, frame: bytes, epoch: int) -> None:
@@ -67,18 +67,20 @@ class Unnumbered:
         """Whether a frame may be a stale copy, or its line has yet to bring the latest of another."""
         carried, digest, line, now = self._carried, hash(frame), arrival.line.name, arrival.at
         while carried and (
-            len(carried) > _MOST_REMEMBERED or next(iter(carried.values()))[0] < now - LONGEST_DELAY
+            len(carried) > _MOST_REMEMBERED
+            or max(next(iter(carried.values()))[0].values()) < now - LONGEST_DELAY
         ):
             carried.popitem(last=False)
-        last, counts = carried.pop(digest, (now, Counter()))
-        counts[line] += 1
-        carried[digest], self._latest[line] = (now, counts), digest
+        came, counts = carried.pop(digest, ({}, Counter()))
+        came[line], counts[line] = now, counts[line] + 1
+        carried[digest], self._latest[line] = (came, counts), digest
         theirs = ((other, carried[latest][1]) for other, latest in self._latest.items() if latest in carried)
         most = max(
             (counts[other.name] for other in self._outlet.lines if other is not arrival.line), default=None
         )
         if most is None:
             return False
+        last = max((at for other, at in came.items() if other != line), default=now)
         stale = counts[line] > 1 if counts[line] > most else now - last > self._copies.window
         return stale or any(times[other] > times[line] for other, times in theirs)
 

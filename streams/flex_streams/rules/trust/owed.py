@@ -71,6 +71,15 @@ def latest_round(evidence: Evidence, day: date, tracks: Tracks, awaited: list[Tr
     return Round(sent_on, [batch for batches in lists for batch in batches if batch.first.day == sent_on])
 
 
+def round_so_far(tracks: Tracks) -> Round | None:
+    """While a round is under way, all that has come since the last one began."""
+    lists = [batches for (_, kind), batches in tracks.items() if kind in LISTS]
+    if not (tracks_with(tracks, II) and tracks_with(tracks, BP)):
+        return None
+    since = min(batches[-1].first.day for batches in lists)
+    return Round(since, [batch for batches in lists for batch in batches if batch.first.day >= since])
+
+
 def is_a_list(batch: Batch) -> bool:
     """Whether it says which issues there are: it has both brackets, and all that its group sent that day."""
     return batch.opened and batch.closed and not batch.left_out[0]

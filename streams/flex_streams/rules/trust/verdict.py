@@ -57,7 +57,9 @@ def _reasons(
     in_order = sorted(doubts, key=lambda doubt: (len(doubt.source), doubt.source, doubt.evidence))
     reasons = [Reason(doubt.makes, doubt.evidence, (doubt.source,)) for doubt in in_order if doubt.makes]
     reasons += [*_overdue(evidence, survey, load), *_awaited(evidence, survey, load)]
-    reasons += _of_issues(evidence, standing, load) if standing else ()
+    # What the last round lacked is not mended by the mere start of another.
+    latest = survey.round or (None if reasons else owed.round_so_far(survey.tracks))
+    reasons += _of_issues(evidence, standing, latest, load) if standing else ()
     return sorted(reasons, key=lambda reason: reason.makes is not _DAMAGED)
 
 
@@ -122,16 +124,19 @@ def _holes_for(evidence: Evidence, survey: Survey, label: str | None) -> tuple[s
     return tuple(hole.id for hole in holes if evidence.terms.day_due(hole.since) == survey.day)
 
 
-def _of_issues(evidence: Evidence, standing: Standing, load: Load | None) -> Iterator[Reason]:
+def _of_issues(
+    evidence: Evidence, standing: Standing, latest: owed.Round | None, load: Load | None
+) -> Iterator[Reason]:
     """What whole batches leave out is the exchange's choice, unless it is most or could hide a loss."""
     day, layout = standing.day, evidence.terms.profile.layout
     if day.head.refused:
         yield Reason(_DAMAGED, "There are more issues than can be kept.", (f"limit/{day.date}",))
-    if standing.doubts and (latest := standing.survey.round):
+    if standing.doubts and latest:
         halves = [half for half in listings.halves(standing, latest) if not half.causes]
         if load and all(_answers_for(load, batch) for batch in latest.batches if batch.kind in BP.batches):
             halves = [half for half in halves if half.lacks is not BP]
-        makes = _PENDING if day.date in evidence.batches.unsettled else _DAMAGED
+        settled = standing.survey.round and day.date not in evidence.batches.unsettled
+        makes = _DAMAGED if settled else _PENDING
         sources = tuple(own_source(HALF, day.date, half.issue.key) for half in halves[:20])
         issues = (day.issues[key] for key in standing.doubts)
         dropped = sum(
