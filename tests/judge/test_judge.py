@@ -14,7 +14,10 @@ from tests.judge.trial import Trial
 
 SEEDS, SHARE = 480, 20
 #: Later seeds that each draw a case which the first ones do not.
-RARE = (6074, 6725, 6999, 8299, 20345, 21083, 21317, 21628, 21653, 13061, 24383, 25910, 27535, 38807)
+RARE = (
+    *(6074, 6725, 6999, 8299, 13061, 13650, 14343, 20345, 21083, 21317, 21628, 21653),
+    *(24383, 25910, 27535, 28028, 28504, 29087, 38807, 41670),
+)
 
 
 def assert_sound(plans):

@@ -58,7 +58,7 @@ class Group:
         """Take a sound numbered frame. `frame` is None for one that is skipped."""
         stream = self.current
         self.outlet.hear(line)
-        line.latest, line.latest_at = sequence, self.out.now
+        line.latest = sequence
         if sequence > line.highest + 1:
             line.skip_to(sequence)
             line.skipped_at = self.out.now
@@ -90,6 +90,9 @@ class Group:
 
     def offer_fault(self, line: Line, sequence: int, fault: Malformed, received_ns: int) -> None:
         """Take a damaged frame. `sequence` is what it seems to say, or 0."""
+        behind = line.stream is not self.current and not self.outlet.binary
+        if behind and 0 < sequence <= self.current.next and not line.highest < sequence < line.stream.next:
+            line.join(self.current)  # the number fits the new epoch, and is none that it owes of the old
         stream = line.stream
         self.outlet.hear(line)
         believable = sequence <= max(line.highest + 1, stream.next)
@@ -268,7 +271,9 @@ class Group:
     def _give_up(self, stream: Stream) -> None:
         """Declare the first hole, and send on what waited behind it."""
         out, label, first = self.out, self.outlet.label, stream.lowest_held()
-        if first.sequence == stream.next:
+        if first.fault is not None and self._has_a_suspect_twin(first):
+            self.outlet.malformed(stream.epoch, stream.pop_lowest(), False)
+        elif first.sequence == stream.next:
             self.outlet.malformed(stream.epoch, stream.pop_lowest(), True)
             stream.give_up(first.sequence)
         elif first.sequence - first.after > _WILD_JUMP and self._is_misnumbered(stream, first):
@@ -286,8 +291,21 @@ class Group:
             stream.give_up(first.sequence - 1)
         self._drain(stream)
 
+    def _has_a_suspect_twin(self, damaged: Arrival) -> bool:
+        """Whether a sound copy waits on another line for a restart to be confirmed."""
+        for line in self.outlet.lines:
+            for one in line.suspects:
+                if one.sequence == damaged.sequence and abs(one.at - damaged.at) <= self.outlet.wait:
+                    return True
+        return False
+
     def _is_misnumbered(self, stream: Stream, arrival: Arrival) -> bool:
         """Whether another line delivered the same message under the number that this line owed."""
+        if (
+            is_a_health_check(arrival.frame or b"")
+            and abs(arrival.at - self.outlet.checked_at) > self.outlet.wait
+        ):
+            return False  # one check is much like another, so only their times can pair them
         return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
 
     def _is_straggler(self, arrival: Arrival) -> bool:
@@ -368,9 +386,7 @@ class Group:
 
     def _judge_suspects(self, line: Line) -> None:
         first, several = line.suspects[0], len(line.suspects) > 1
-        went_on = self.current.next > first.after + 1
-        for other in self.outlet.lines:
-            went_on = went_on or (not other.suspects and other.latest_at > first.at + self.outlet.wait)
+        went_on = self.current.next > first.after + 1 or bool(self.current.held)
         if all([self.current.agrees(one.sequence, one.digest) for one in line.suspects]):  # noqa: C419
             restarted = not went_on and (several or self._is_unanimous())
         else:

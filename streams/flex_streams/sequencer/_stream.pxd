@@ -24,7 +24,7 @@ cdef class Stream:
 cdef class Line:
     cdef readonly str name
     cdef public Stream stream
-    cdef public int64_t highest, latest, latest_at, reboots, frames, first_copies, last_heard
+    cdef public int64_t highest, latest, reboots, frames, first_copies, last_heard
     cdef public int64_t missed, missed_since, down_at, suspects_due, skipped_at
     cdef public bint up
     cdef public list suspects, skipped, owed

@@ -27,9 +27,8 @@ class Line:
         self.name = name
         self.stream = stream
         self.highest = 0
-        #: The number that it delivered last in a sound frame, and when.
+        #: The number that it delivered last.
         self.latest = 0
-        self.latest_at = 0
         self.reboots = -1
         self.frames = 0
         self.first_copies = 0

@@ -220,9 +220,7 @@ class Losses:
 
     def prove(self, label: str, place: Place, at: int) -> None:
         """A number has come, so whatever numbered message the holes before it held is a gap by now."""
-        unread = (
-            hole for hole in self._holes.on(label) if hole.cause is Cause.UNREADABLE and not hole.certain
-        )
+        unread = [one for one in self._holes.on(label) if one.cause is Cause.UNREADABLE and not one.certain]
         if sound := [hole for hole in unread if abs(hole.until - at) <= self._evidence.terms.gap_wait]:
             self._holes.forget(sound)  # this is its sound copy, which waited for a restart to be confirmed
             self._evidence.changed = True
@@ -233,7 +231,8 @@ class Losses:
             if not (hole.lasts or lost):
                 self._holes.prove(hole)
                 self._evidence.changed = True
-        self._evidence.stream(label).unproved = any(hole.lasts for hole in awaiting)
+        still = any(hole.lasts for hole in awaiting) or any(hole.until > at for hole in unread)
+        self._evidence.stream(label).unproved = still
 
     def span(self, cause: Cause, label: str, until: int, *, certain: bool = False) -> Hole:
         """Anything may be missing between the group's latest message and a time."""

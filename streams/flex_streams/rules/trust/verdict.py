@@ -153,7 +153,6 @@ def _of_issues(
 
 
 def _may_follow(evidence: Evidence, survey: Survey, tag: Tag) -> bool:
-    """Whether a group that may carry a tag has sent no batch of it for the day."""
+    """Whether an undeclared group has sent no batch of a tag for the day."""
     sent = {label for label, _ in owed.tracks_with(survey.tracks, tag)}
-    others = (label for label in evidence.labels() if label not in sent)
-    return any(evidence.is_undeclared(label) and evidence.may_carry(label, tag) for label in others)
+    return any(evidence.is_undeclared(label) for label in evidence.labels() if label not in sent)
