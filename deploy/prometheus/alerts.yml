@@ -43,7 +43,10 @@ groups:
         annotations: &anomaly
           summary: "{{ $labels.feed }}: {{ $labels.kind }}, {{ $labels.subject }}. {{ $labels.action }}"
       - alert: FlexWarningAnomaly
-        expr: max without (job, instance) (max_over_time(flexbus_anomaly{feed=~"prod.*", severity!="critical"}[1m]))
+        expr: max without (job, instance) (max_over_time(flexbus_anomaly{feed=~"prod.*", severity!="critical", kind!="line_down"}[1m]))
+        annotations: *anomaly
+      - alert: FlexLineDown
+        expr: max without (job, instance) (max_over_time(flexbus_anomaly{kind="line_down"}[1m]))
         annotations: *anomaly
   - name: flexbus-services
     rules:

@@ -47,6 +47,8 @@ tests:
         values: _x12 1x20
       - series: 'flexbus_anomaly{feed="prod", severity="warning", kind="line_down", id="l", subject="line B", action="Mend."}'
         values: 1x30
+      - series: 'flexbus_anomaly{feed="prod", severity="warning", kind="clock_skew", id="c", subject="group 001", action="Set."}'
+        values: 1x30
       - series: 'flexbus_anomaly{feed="replay", severity="critical", kind="sequence_gap", id="r"}'
         values: 1x30
     alert_rule_test:
@@ -65,6 +67,11 @@ tests:
             exp_annotations: {summary: "prod: schedule_missed, the feed. Load."}
       - {alertname: FlexCriticalAnomaly, eval_time: 12m, exp_alerts: [*batch]}
       - alertname: FlexWarningAnomaly
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {feed: prod, severity: warning, kind: clock_skew, id: c, subject: group 001, action: Set.}
+            exp_annotations: {summary: "prod: clock_skew, group 001. Set."}
+      - alertname: FlexLineDown
         eval_time: 7m
         exp_alerts:
           - exp_labels: {feed: prod, severity: warning, kind: line_down, id: l, subject: line B, action: Mend.}

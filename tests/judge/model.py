@@ -208,6 +208,7 @@ class Model:
                 return True
             if older.group == word.group and None in (older.number, word.number):
                 swapped = after and after[0] is copies[0] and self._is_passed(after[0])
-                if swapped or {copy.line for copy in after if self._is_passed(copy)} == {"A", "B"}:
+                again = [c for c in after if self._is_passed(c) or sum(o.line == c.line for o in copies) > 1]
+                if swapped or {copy.line for copy in again} == {"A", "B"}:
                     return True
         return False

@@ -69,9 +69,12 @@ class Group:
                 self.outlet.credit(line)
                 self.outlet.release(stream, line, sequence, frame, tags, received_ns, False)
                 return
-            if line.highest < sequence < stream.next and not (stream.gaps and stream.misses(sequence)):
+            is_a_copy = line.highest < sequence < stream.next and not (
+                stream.gaps and stream.misses(sequence)
+            )
+            if is_a_copy and stream.agrees(sequence, digest_of(frame)):
                 line.highest = sequence
-                self.outlet.copy(stream, line, sequence, frame, stream.agrees(sequence, digest_of(frame)))
+                self.outlet.copy(stream, line, sequence, frame, True)
                 return
         self._place(Arrival(line, sequence, frame, tags, received_ns, self.out.now))
 
@@ -329,8 +332,12 @@ class Group:
     def _went_back(self, arrival: Arrival) -> bool:
         """Whether a frame may be the first that a line delivers after a restart of the sequence."""
         stream, sequence = self.current, arrival.sequence
-        if sequence > arrival.line.highest or sequence >= stream.next:
+        if sequence >= stream.next:
             return False
+        if sequence > arrival.line.highest:  # its line missed the old numbers, so only another can show it
+            runs = [other.suspects for other in self.outlet.lines if other.suspects]
+            joins = any([run[0].sequence <= sequence <= run[-1].sequence + 1 for run in runs])  # noqa: C419
+            return joins and not (stream.misses(sequence) or stream.agrees(sequence, arrival.digest))
         settled = self.out.now - stream.began > self.outlet.wait
         if stream.misses(sequence):
             return sequence < stream.joined_at and settled
