@@ -12,6 +12,7 @@ from tests.judge.plan import DAY, LAYOUTS, SECOND
 NEVER = 1 << 62
 #: The longest that a frame waits behind a missing one, and then for the other line to confirm a restart.
 WAIT = 1000 + 1
+HEADER = 21
 QUIET = 90 * SECOND
 #: Lines and groups that are further apart than this cannot be put in order by arrival.
 REORDER = 2 * SECOND
@@ -28,7 +29,10 @@ class Model:
         self.arrival, self.heard = defaultdict(lambda: NEVER), defaultdict(list)
         for copy in sorted(network.copies, key=lambda copy: copy.at):
             self.copies[copy.sent].append(copy)
-            self.heard[copy.sent.group].append(copy.at)
+            heard = self.heard[copy.sent.group]
+            # Only the settings, or a header that day, say which group an address belongs to.
+            if plan.declared or len(copy.payload) >= HEADER or (heard and heard[-1] // DAY == copy.at // DAY):
+                heard.append(copy.at)
             if copy.sound:
                 self.arrival[copy.sent] = min(self.arrival[copy.sent], copy.at)
 
