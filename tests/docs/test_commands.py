@@ -3,19 +3,18 @@
 import re
 import shlex
 from functools import cache
-from importlib import import_module
 
 import pytest
 import typer
 
-from flexbus.cli import _COMMANDS, main
+from flexbus.cli import _COMMANDS, _command, main
 from tests.docs.pages import PAGES, blocks, name
 
 
 @cache
 def options_of(command):
     app = typer.Typer(add_completion=False)
-    app.command()(import_module(f"flexbus.cli._{command}").command)
+    app.command()(_command(command))
     parameters = typer.main.get_command(app).params
     return {"--help", *(flag for one in parameters for flag in (*one.opts, *one.secondary_opts))}
 

@@ -5,7 +5,6 @@ import os
 import re
 import tempfile
 from contextlib import chdir, redirect_stdout
-from importlib import import_module
 from unittest.mock import patch
 
 import pytest
@@ -14,7 +13,7 @@ import typer
 from flex_schemas.errors import FlexError
 from flex_simulator import Scenario
 from flex_streams.settings import Settings, load_settings
-from flexbus.cli import _COMMANDS
+from flexbus.cli import _COMMANDS, _command
 from tests.release.python_api import source_files
 
 
@@ -43,7 +42,7 @@ def keys_of(subject, schema, root, *, is_input, path=""):
 def _commands():
     for name in _COMMANDS:
         app = typer.Typer(add_completion=False)
-        app.command()(import_module(f"flexbus.cli._{name}").command)
+        app.command()(_command(name))
         parameters = typer.main.get_command(app).params
         arguments = [one for one in parameters if one.param_type_name == "argument"]
         for one in parameters:

@@ -215,3 +215,16 @@ def test_an_acknowledgement_annotates_and_changes_no_trust():
     assert (f"{known.acknowledgement.until:%T}", trail(played)) == ("09:00:00", ["It took effect."])
     lapsed = Operator().give("08:00", "acknowledge", "a", target=gap.id, until_ns=ns(D1, "07:59"))
     assert play(lists(), lossy, lapsed).findings.raised[0].acknowledgement is None
+
+
+def test_an_anomaly_that_becomes_critical_loses_its_acknowledgement():
+    def cut(frame):
+        return frame[:30]
+
+    tape = prices().update(D1, "07:50", X, 1100, A=cut).update(D1, "07:50:04", X, 1100, A=cut, B=cut)
+    (mild,) = play(lists(), tape, until=ns(D1, "07:50:03")).findings.raised
+    operator = Operator().give("07:50:02", "acknowledge", "a", target=mild.id)
+    assert play(lists(), tape, operator, until=ns(D1, "07:50:03")).findings.raised[0].acknowledgement
+    grave = play(lists(), tape, operator).findings.raised[0]
+    assert (mild.severity, grave.id, grave.severity) == ("warning", mild.id, "critical")
+    assert grave.acknowledgement is None

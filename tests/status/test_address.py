@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from flex_schemas.jst import JST
 from flex_schemas.records import (
+    Acknowledgement,
     AnomalyKind,
     AnomalyStatus,
     ChangeKind,
@@ -20,6 +21,7 @@ from flex_schemas.records import (
     IssueChange,
     Mode,
     NameSign,
+    OperatorMark,
     Quality,
     Source,
     Verdict,
@@ -57,6 +59,7 @@ DOUBTED = issue(
         Doubt(DoubtReason.SET_ASIDE, None, "Its name <img src=x> was not applied."),
     ),
 )
+GIVEN = ("5f3a09c1", "<b>佐藤", "<img src=x> on the web", EVENING)
 
 
 def ended(feed):
@@ -77,11 +80,17 @@ def records():
     return [
         *map(ended, VERDICTS),
         *(issue(code, name) for code, name in NAMES.items()),
-        issue("4385", "Ｍ－メルカリ", name_sign=NameSign.MOTHERS),
+        issue("4385", "Ｍ－メルカリ", name_sign=NameSign.MOTHERS, operator=OperatorMark(*GIVEN)),
         DOUBTED,
         issue("130A", "ベリタス", business_day=NEXT, quality=Quality.SUSPECT),
         replace(down, at=datetime.combine(DAY, time(7, 10), JST)),
-        anomaly(AnomalyKind.SEQUENCE_GAP, EVE, feed="prod", business_day=EVE),
+        anomaly(
+            AnomalyKind.SEQUENCE_GAP,
+            EVE,
+            feed="prod",
+            business_day=EVE,
+            acknowledgement=Acknowledgement(*GIVEN),
+        ),
         IssueChange("1", *where, ChangeKind.CHANGED, Exchange.XTKS, "1301", "極洋", NEXT, EVENING, fields),
         IssueChange("2", *where, ChangeKind.LISTED, Exchange.XTKS, "130A", "ベリタス", NEXT, EVENING),
     ]
@@ -232,6 +241,18 @@ def test_an_issue_shows_its_doubts_and_the_origins_of_its_values(page, server):
     page.goto(f"{server.url}?feed=prod&issue=XTKS/7203")
     expect(dialog).to_contain_text("トヨタ自")
     expect(dialog.locator(".doubts, .blame, [aria-label=Origins]")).to_have_count(0)
+
+
+def test_an_operators_load_and_acknowledgement_are_marked_as_text(page, server):
+    said = "by <b>佐藤 at {}18:00:00 (input 5f3a09c1): <img src=x> on the web"
+    page.goto(f"{server.url}?feed=prod&q=4385&issue=XTKS/4385")
+    expect(page.locator("#matches .badge")).to_have_text("Loaded")
+    expect(page.locator("dialog .operator")).to_have_text("These prices were loaded " + said.format(""))
+    assert_nothing_injected(page, scripts=1)
+    page.goto(f"{server.url}?feed=prod&day={EVE}")
+    page.locator(".anomaly summary", has_text="Acknowledged").click()
+    expect(page.locator(".anomaly .operator")).to_have_text("Acknowledged " + said.format(f"{DAY} "))
+    assert_nothing_injected(page, scripts=1)
 
 
 def test_no_width_hides_a_column_and_a_phones_controls_fit_a_finger(page, server):

@@ -4,6 +4,7 @@ import gc
 import os
 import re
 import sys
+from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
 from io import TextIOWrapper
@@ -24,6 +25,8 @@ _COMMANDS = {
     "doctor": "Check this host and its Kafka rights before the day.",
     "format": "Show or switch the format that the topics are written in.",
     "repair": "Fill a live feed's gaps from another host's recording.",
+    "load-prices": "Load base prices from a file, when the feed has not brought them.",
+    "ack": "Annotate an anomaly and stop its paging.",
     "serve": "Serve the status page and its JSON API.",
     "decode": "Print a capture's events as JSON Lines.",
     "check": "Find the anomalies in a capture, with no Kafka.",
@@ -51,7 +54,7 @@ def _give_up_output() -> None:
 
 
 def _overview() -> str:
-    commands = "\n".join(f"  {name:<10}{summary}" for name, summary in _COMMANDS.items())
+    commands = "\n".join(f"  {name:<13}{summary}" for name, summary in _COMMANDS.items())
     return (
         "Usage: flexbus COMMAND [OPTIONS]\n\n"
         "The Tokyo Stock Exchange's FLEX issue data on Kafka.\n\n"
@@ -70,6 +73,11 @@ def _version() -> str:
     return f"flexbus {version('flexbus')} ({'compiled' if COMPILED else 'pure Python'} packet loop)"
 
 
+def _command(name: str) -> Callable[..., None]:
+    command: Callable[..., None] = import_module(f"flexbus.cli._{name.replace('-', '_')}").command
+    return command
+
+
 def _run(name: str, arguments: list[str]) -> None:
     gc.set_threshold(50_000, 20, 100)  # a day is many small records and almost no cycles
     if isinstance(sys.stdout, TextIOWrapper):  # names are Japanese, whatever the locale can spell
@@ -77,7 +85,7 @@ def _run(name: str, arguments: list[str]) -> None:
     import typer
 
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    command = import_module(f"flexbus.cli._{name}").command
+    command = _command(name)
 
     @wraps(command)
     def flushed(**given: object) -> None:

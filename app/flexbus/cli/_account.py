@@ -91,6 +91,11 @@ def _anomaly_lines(anomaly: Anomaly, resolution: Anomaly | None, clock: str) -> 
     if anomaly.issues and not all(key in anomaly.message for key in anomaly.issues[:5]):
         more = anomaly.issue_count - len(anomaly.issues[:5])
         details.append(f"Touches {', '.join(anomaly.issues[:5])}{f' and {more:,} more' if more else ''}.")
+    if known := anomaly.acknowledgement:
+        until = f", until {known.until.astimezone(JST):%Y-%m-%d %H:%M:%S}" if known.until else ""
+        details.append(
+            f"Acknowledged by {known.by} at {known.at.astimezone(JST):{clock}}{until}: {known.reason}"
+        )
     if resolution:
         details.append(f"Resolved at {resolution.at.astimezone(JST):{clock}}. {resolution.resolution}")
     yield from (f"{'':<10}{printable(detail)}" for detail in details)

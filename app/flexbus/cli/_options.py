@@ -8,6 +8,10 @@ from typing import Annotated, Literal
 import typer
 
 from flex_schemas.errors import FlexError
+from flex_schemas.jst import JST
+
+_DURATION = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?)([smh]?)")
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings file.")]
 BootstrapServers = Annotated[
@@ -48,6 +52,12 @@ Start = Annotated[
     str | None, typer.Option("--start", metavar="TIME", help="Widen the span back to this JST time.")
 ]
 End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Widen the span on to this JST time.")]
+By = Annotated[str, typer.Option("--by", metavar="NAME", help="Who you are, for the trail.")]
+Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the trail.")]
+InputTimeout = Annotated[
+    float,
+    typer.Option("--timeout", metavar="SECONDS", min=1, max=600, help="It lapses if no bridge takes it."),
+]
 
 
 def parse_tags(text: str | None) -> list[str] | None:
@@ -79,3 +89,17 @@ def parse_moment(text: str | None, option: str) -> datetime | time | None:
         return datetime.fromisoformat(text)
     except ValueError:
         raise FlexError(f"{option}: {text!r} is not a time, such as 07:39 or 2026-01-05T07:39") from None
+
+
+def parse_deadline(text: str, option: str, now: datetime) -> datetime:
+    """A duration from `now` (`90s`, `5m`), a JST time of its day, or a whole moment."""
+    if duration := _DURATION.fullmatch(text.strip()):
+        return now + timedelta(seconds=float(duration[1]) * _SECONDS_IN[duration[2]])
+    try:
+        moment = parse_moment(text, option)
+    except FlexError as error:
+        raise FlexError(f"{error}, nor a duration, such as 90s") from None
+    assert moment is not None
+    if not isinstance(moment, date):
+        moment = datetime.combine(now.astimezone(JST).date(), moment)
+    return moment.replace(tzinfo=moment.tzinfo or JST)

@@ -1,13 +1,11 @@
 """`flexbus status`."""
 
-import re
 import sys
-from datetime import date, datetime
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.text import printable
 from flexbus.cli import _options as options
@@ -15,8 +13,6 @@ from flexbus.cli import _options as options
 if TYPE_CHECKING:
     from flex_streams.client import Assessment
 
-_DURATION = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?)([smh]?)")
-_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
 _EXIT = {"complete": 0, "pending": 1, "damaged": 1}
 _UNKNOWN = 2
 
@@ -60,7 +56,10 @@ def command(
 
     configure_logging(level="warning")
     wanted = options.parse_day(day, "--day")
-    give_up_at = _instant(deadline)
+    # A time of day is today's, even if it has passed: a late job must not wait until tomorrow.
+    give_up_at = (
+        None if deadline is None else options.parse_deadline(deadline, "--deadline", datetime.now(JST))
+    )
     with Client(
         feeds or (),
         bootstrap_servers=bootstrap_servers,
@@ -74,33 +73,16 @@ def command(
         answer = client.verdict(wanted)
         if not answer.complete and (wait_complete or deadline):
             print(f"Waiting. {summary(answer)}", file=sys.stderr)
-            timeout = None if give_up_at is None else give_up_at - datetime.now(JST).timestamp()
+            timeout = None if give_up_at is None else (give_up_at - datetime.now(JST)).total_seconds()
             try:
                 answer = client.wait_complete(wanted, timeout=timeout)
             except NotComplete as late:
                 answer = late.assessment
         others = [one for one in client.verdicts(wanted) if one.feed != answer.feed]
-    print(json_line(to_json(answer) | {"status": answer.status.lower()}) if as_json else _in_words(answer))
+    print(json_line(to_json(answer) | {"status": answer.status.lower()}) if as_json else in_words(answer))
     for other in others:
-        print(f"also {_in_words(other)}", file=sys.stderr)
+        print(f"also {in_words(other)}", file=sys.stderr)
     raise typer.Exit(_EXIT.get(answer.status, _UNKNOWN))
-
-
-def _instant(deadline: str | None) -> float | None:
-    """A time of day is today's, even if it has passed: a late job must not wait until tomorrow."""
-    now = datetime.now(JST)
-    if deadline is None:
-        return None
-    if duration := _DURATION.fullmatch(deadline.strip()):
-        return now.timestamp() + float(duration[1]) * _SECONDS_IN[duration[2]]
-    try:
-        moment = options.parse_moment(deadline, "--deadline")
-    except FlexError as error:
-        raise FlexError(f"{error}, nor a duration, such as 90s") from None
-    assert moment is not None
-    if not isinstance(moment, date):
-        moment = datetime.combine(now.date(), moment)
-    return moment.replace(tzinfo=moment.tzinfo or JST).timestamp()
 
 
 def summary(answer: "Assessment") -> str:
@@ -122,5 +104,5 @@ def summary(answer: "Assessment") -> str:
     return printable(line + (f" ({'; '.join(details)})" if details else ""))
 
 
-def _in_words(answer: "Assessment") -> str:
+def in_words(answer: "Assessment") -> str:
     return "\n  ".join([summary(answer), *map(printable, answer.reasons)])

@@ -83,6 +83,9 @@ class Table:
     delimiter: str
     #: The headings of the columns that are not read.
     unread: list[str]
+    #: The heading of each column that is, and the text above the headings.
+    headings: dict[str, str]
+    title: str
 
 
 def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> Table:
@@ -110,7 +113,10 @@ def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> 
     if found.sheet.encoding == "euc-jp":
         notes.append("read as EUC-JP; if it is half-width kana in code page 932, save it as UTF-8")
     unread = [name for place, name in enumerate(found.header) if name and place not in found.columns.values()]
-    return Table(list(firsts.values()), [f"{path}: {note}" for note in notes], found.sheet.delimiter, unread)
+    read = {column: found.header[place] for column, place in found.columns.items()}
+    title = " ".join(cell for _, cells in found.above for cell in cells if cell)
+    notes = [f"{path}: {note}" for note in notes]
+    return Table(list(firsts.values()), notes, found.sheet.delimiter, unread, read, title)
 
 
 def _read(path: Path) -> bytes:

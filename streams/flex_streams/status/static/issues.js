@@ -5,6 +5,7 @@ const QUALITIES = { ok: "complete", suspect: "warning", missing: "damaged" };
 const SHOWN_APART = new Set([
   ...["code", "name", "exchange", "business_day", "base_price", "upper_limit", "lower_limit", "quality"],
   ...["tick_ladder", "feed", "source", "mode", "revision", "anomalies", "updated_at", "doubts", "origins"],
+  "operator",
 ]);
 const fieldName = (name) => ({ isin: "ISIN", layout: "II layout" })[name] ?? sentence(spaced(name));
 
@@ -45,7 +46,10 @@ const issueAsked = new Question(
 );
 
 function qualityOf(issue) {
-  return h("span.quality", icon(QUALITIES[issue.quality] ?? "unknown"), spaced(issue.quality));
+  return [
+    h("span.quality", icon(QUALITIES[issue.quality] ?? "unknown"), spaced(issue.quality)),
+    issue.operator && [" ", h("span.badge", "Loaded")],
+  ];
 }
 
 function searchChoices(view) {
@@ -142,6 +146,7 @@ function issueDetail({ issue, explanation, stale }) {
       ),
       sourceBadges(issue),
     ),
+    issue.operator && operatorNote("These prices were loaded", issue.operator, issue.business_day),
     doubtsOf(issue),
     h(
       "dl.prices",

@@ -60,6 +60,12 @@ function issueLink(key, name, day, exists = true) {
     : h("span.issue", text);
 }
 
+/** Who gave an input, when and why. */
+function operatorNote(what, { id, by, reason, at, until }, day) {
+  const time = ` at ${when(at, day)}${until ? `, until ${when(until, day)}` : ""} (input ${id}): `;
+  return h("p.operator", h("b", `${what} by `, h("bdi", by)), time, h("bdi", reason));
+}
+
 function anomalyRow(one, view) {
   const { anomaly, names, standing } = one;
   const [first, last] = [anomaly.first_sequence, anomaly.last_sequence];
@@ -69,7 +75,7 @@ function anomalyRow(one, view) {
     "summary",
     h("span.time", when(anomaly.raised_at, view.day)),
     h("span.kind", icon(severityOf(anomaly)), h("b", titleOf(anomaly)), h("span.quiet", anomaly.severity)),
-    h("span.message", anomaly.message),
+    h("span.message", anomaly.acknowledgement && [h("span.badge", "Acknowledged"), " "], anomaly.message),
     standingBadge(one),
   );
   const lasted = duration(ms(anomaly.at) - ms(anomaly.raised_at));
@@ -81,6 +87,7 @@ function anomalyRow(one, view) {
         h("b", `Resolved at ${when(anomaly.at, view.day)}, after ${lasted}. `),
         anomaly.resolution,
       ),
+    anomaly.acknowledgement && operatorNote("Acknowledged", anomaly.acknowledgement, view.day),
     anomaly.consequences.length > 0 &&
       h(
         "div.followed",

@@ -1,0 +1,1 @@
+"""What is behind `flexbus load-prices` and `flexbus ack`."""
