@@ -27,7 +27,7 @@ from tests.status.support import (
     serving,
     tab_to,
 )
-from tests.support.kafka import fresh_prefix
+from tests.support.kafka import fresh_prefix, wait_for
 
 pytestmark = pytest.mark.kafka
 
@@ -123,6 +123,12 @@ def test_a_search_finds_toyota_in_either_width_by_keyboard(page, server):
     issue = server.json(f"{FEED}/issues/XTKS/7203")["issue"]
     for text in ("JP3633400001", "Common stock of issuer 7203", "suspect", issue["anomalies"][0]):
         expect(page.get_by_role("dialog")).to_contain_text(text)
+    story = page.get_by_role("list", name="Story")
+    expect(story.get_by_role("listitem").filter(has_text="Doubt on BP (lost)")).to_contain_text(
+        "Now suspect."
+    )
+    expect(story.get_by_role("listitem").first).to_contain_text("2026-01-0617:35")
+    expect(page.get_by_role("region", name="Losses")).to_contain_text("Every line")
     limits = [text.replace(",", "") for text in page.locator(".prices dd").all_inner_texts()]
     assert limits == [issue["lower_limit"], issue["base_price"], issue["upper_limit"]]
     page.keyboard.press("Escape")
@@ -175,7 +181,8 @@ def test_more_matches_can_be_shown(page, server):
 def test_the_answers_are_as_the_openapi_description_says(server):
     description = server.json("/openapi.json")
     validate(description)
-    assert len(description["paths"]) == 5
+    assert len(description["paths"]) == 6
+    wait_for(lambda: server.request(f"{FEED}/issues/XTKS/7203/story")[0] == 200, "story")
     for path, item in description["paths"].items():
         schema = item["get"]["responses"]["200"]["content"]["application/json"]["schema"]
         query = "?side=buy&quantity=150&price=1&allow=simulated,capture" * path.endswith("order-check")
@@ -205,6 +212,7 @@ def test_a_bad_request_is_told_why(server):
         (f"{FEED}/issues?q={'x' * 101}", 400, "longer than"),
         (f"{FEED}/issues/NYSE/7203", 400, "not an exchange"),
         (f"{FEED}/issues/XTKS/0000", 404, "no issue XTKS/0000"),
+        (f"{FEED}/issues/NYSE/7203/story", 400, "not an exchange"),
         ("/static/page.js", 404, "no such path"),
     ]:
         got, _, body = server.request(path)

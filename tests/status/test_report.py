@@ -1,8 +1,11 @@
 """`flexbus check --html`, opened in Chromium."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
+from tests.explain.support import INCIDENT, A
 from tests.status.support import (
     DAY,
     HOSTILE_EVENTS,
@@ -113,7 +116,7 @@ def test_a_phone_needs_no_sideways_scrolling_and_batches_stay_visible(page, tmp_
     page.get_by_text("The timeline as a table").click()
     assert (
         page.locator(".scroll").evaluate_all("all => all.map(one => one.scrollWidth - one.clientWidth)")
-        == [0] * 3
+        == [0] * 4
     )
     assert min(chip.bounding_box()["width"] for chip in page.locator(".track .chip").all()) > 16
     assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -220,3 +223,23 @@ def test_the_report_never_replaces_a_capture(tmp_path):
     assert "is not HTML" in done.stderr
     done = flexbus("check", capture, "--html", tmp_path / "absent" / "report.html")
     assert (done.returncode, "folder that does not exist" in done.stderr) == (2, True)
+
+
+@pytest.mark.browser
+def test_the_lines_losses_and_an_issues_story_down_to_its_packets(page, tmp_path):
+    capture, _ = record(tmp_path, INCIDENT, size=30)
+    assert flexbus("check", capture, "--html", tmp_path / "report.html").returncode == 1
+    assert str(tmp_path) not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    line = page.get_by_role("region", name="Lines").get_by_role("row").filter(has_text=A)
+    expect(line.locator("[data-heading=Missed], [data-heading=Rescued]")).to_have_text(["35", "34"])
+    expect(page.locator(".party")).to_have_text(["Cannot tell.", "This line’s path.", "This line’s path."])
+    gap = page.locator("details.anomaly", has_text="Sequence gap")
+    gap.locator("summary").click()
+    gap.get_by_role("button", name="7203").click()
+    page.reload()  # the address names it
+    steps = page.get_by_role("list", name="Story").get_by_role("listitem")
+    expect(steps.filter(has_text="Now ok.")).to_contain_text(re.compile(r"08:20.*packet \d+ of day\.pcap"))
+    expect(steps.filter(has_text="The doubt on BP (lost) was closed")).to_have_count(1)
+    page.keyboard.press("Escape")
+    expect(page.get_by_role("dialog")).to_be_hidden()

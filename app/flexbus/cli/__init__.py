@@ -30,6 +30,7 @@ _COMMANDS = {
     "serve": "Serve the status page and its JSON API.",
     "decode": "Print a capture's events as JSON Lines.",
     "check": "Find the anomalies in a capture, with no Kafka.",
+    "explain": "Trace an issue, an anomaly or a line's losses to packets and a cause.",
     "cut": "Cut a capture down to a window, some issues or one anomaly.",
     "dissector": "Print a Lua dissector that shows FLEX in Wireshark.",
     "issues": "List, filter and export the issue master.",

@@ -1,7 +1,7 @@
 """The short account of a capture that `check` and `decode` give in a terminal."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from flex_schemas.capture import Capture
@@ -10,6 +10,7 @@ from flex_schemas.records import Anomaly, AnomalyKind, AnomalyStatus, Counts, Mo
 from flex_schemas.text import printable
 
 if TYPE_CHECKING:
+    from flex_streams._explain.counting import Shortfalls
     from flex_streams.check import Findings
     from flex_streams.settings import FeedProfile
 
@@ -55,7 +56,16 @@ def describe_counts(counts: Counts) -> str:
     return f"{came} = {' + '.join(parts)}" + (f" (tags skipped: {tags})" if tags else "")
 
 
-def account(findings: "Findings", capture: Capture) -> Iterator[str]:
+def heavy_losses(shortfalls: "Shortfalls") -> list[str]:
+    """The worst few of the lines that lost much that another delivered."""
+    return [
+        f"{path.line}{f' at {path.host}' if path.host else ''} of group {path.group} missed {missed:,} of "
+        f"{owed:,} messages, and another line saved them. See flexbus explain"
+        for path, missed, owed in shortfalls.heavy()[:5]
+    ]
+
+
+def account(findings: "Findings", capture: Capture, losses: Sequence[str] = ()) -> Iterator[str]:
     first, last = findings.first.astimezone(JST), findings.last.astimezone(JST)
     one_day = first.date() == last.date()
     clock = "%H:%M:%S" if one_day else "%Y-%m-%d %H:%M:%S"
@@ -65,6 +75,7 @@ def account(findings: "Findings", capture: Capture) -> Iterator[str]:
     yield f"Counts    {describe_counts(findings.counts)}"
     if other := capture.stats.other:
         yield f"          and {other.total():,} packets that are not IPv4 UDP"
+    yield from (f"{'' if index else 'Lines':<10}{printable(loss)}" for index, loss in enumerate(losses))
     raised = findings.raised
     yield f"Anomalies {len(raised) or 'none'}"
     resolved = {
@@ -98,4 +109,5 @@ def _anomaly_lines(anomaly: Anomaly, resolution: Anomaly | None, clock: str) -> 
         )
     if resolution:
         details.append(f"Resolved at {resolution.at.astimezone(JST):{clock}}. {resolution.resolution}")
+    details.append(f"id {anomaly.id}")
     yield from (f"{'':<10}{printable(detail)}" for detail in details)

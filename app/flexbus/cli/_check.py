@@ -9,6 +9,9 @@ import typer
 from flex_schemas.errors import FlexError
 from flexbus.cli import _options as options
 
+#: A report follows every copy of captures up to so many bytes. It counts the lines' frames of larger ones.
+_MOST_TRACED = 64 << 20
+
 
 def command(
     captures: options.Captures,
@@ -40,11 +43,12 @@ def command(
     from flex_schemas.capture import Capture
     from flex_schemas.records import json_line
     from flex_schemas.text import printable
+    from flex_streams._explain.counting import Shortfalls
     from flex_streams.check import check
     from flex_streams.sequencer import capture_entries
     from flex_streams.sequencer._opened import Opened
     from flex_streams.settings import load_settings
-    from flexbus.cli._account import account, caveats, warn_of_damage
+    from flexbus.cli._account import account, caveats, heavy_losses, warn_of_damage
 
     if str(html) == "-":
         raise FlexError("--html needs a file's name, since the account goes to standard output")
@@ -54,25 +58,34 @@ def command(
 
         scenario, text = read_expectations(expect)
     settings = load_settings(config, text=text, feed=feed, layout=layout, tags=options.parse_tags(tags))
-    capture = Capture(captures, date=options.parse_day(date, "--date"))
+    capture = Capture(captures, date=(dated := options.parse_day(date, "--date")))
     first, last = options.parse_moment(start, "--start"), options.parse_moment(end, "--end")
-    opened = Opened(capture)
-    runs = capture_entries(opened.capture, settings, start=first, end=last)
-    feed = settings.feed or "capture"
-    if html is None:
-        findings = check(runs, settings, feed=feed, source=opened.source)
-    else:
+    report = None
+    if html is not None:
         from flex_streams.status import Report
 
         report = Report(html, settings)
-        findings = check(runs, settings, feed=feed, source=opened.source, observe=report.observe, issues=True)
+        if 0 < (capture.stats.bytes_total or 0) <= _MOST_TRACED:
+            capture = report._traced(captures, dated)
+    opened, shortfalls = Opened(capture), Shortfalls()
+    runs = capture_entries(opened.capture, settings, start=first, end=last)
+    findings = check(
+        shortfalls.watch(runs),
+        settings,
+        feed=settings.feed or "capture",
+        source=opened.source,
+        observe=report.observe if report else None,
+        issues=bool(report),
+    )
+    if report:
         report.write(findings, ", ".join(Path(name).name for name in captures), capture.stats.notes)
         print(f"Wrote the report to {printable(str(html))}.", file=sys.stderr)
     warn_of_damage(capture)
-    for line in map(json_line, findings.anomalies) if as_json else account(findings, capture):
+    losses = heavy_losses(shortfalls)
+    for line in map(json_line, findings.anomalies) if as_json else account(findings, capture, losses):
         print(line)
-    for caveat in caveats(findings, settings):
-        print(f"note: {caveat}", file=sys.stderr)
+    for caveat in (*(losses if as_json else ()), *caveats(findings, settings)):
+        print(f"note: {printable(caveat)}", file=sys.stderr)
     if scenario is None:
         raise typer.Exit(0 if findings.clean else 1)
     differences = scenario.differences(list(findings.anomalies))

@@ -20,6 +20,10 @@ def _text(value: Any) -> str:
     return str(value)
 
 
+def cell(value: Any) -> str | None:
+    """Of a value that `to_json` gives. Lists are joined by commas. A null stays None."""
+    return None if value is None else _text(value)
+
+
 def cells(issue: Issue) -> dict[str, str | None]:
-    """Lists are joined by commas. A null stays None."""
-    return {field: None if value is None else _text(value) for field, value in to_json(issue).items()}
+    return {field: cell(value) for field, value in to_json(issue).items()}

@@ -9,6 +9,7 @@ import msgspec
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Quality, Record
+from flex_streams._explain.records import Story
 from flex_streams._lookup import day_named
 from flex_streams.client._order import Account, Allowance, OrderCheck, Side, allowances, order_of
 from flex_streams.status._follower import Follower
@@ -142,6 +143,16 @@ ROUTES = (
         ("business_day",),
         IssueView,
         lambda follower, given: follower.board.issue(
+            given["feed"], _day(given, "business_day"), given["exchange"], given["code"], datetime.now(UTC)
+        ),
+    ),
+    Route(
+        "/api/v1/feeds/{feed}/issues/{exchange}/{code}/story",
+        "getStory",
+        "An issue's messages and doubts, in order. It is 503 at first, while a feed's are worked out",
+        ("business_day",),
+        Story,
+        lambda follower, given: follower.board.story(
             given["feed"], _day(given, "business_day"), given["exchange"], given["code"], datetime.now(UTC)
         ),
     ),

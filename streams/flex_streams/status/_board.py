@@ -13,6 +13,7 @@ from flex_schemas import codes
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.records import FeedStatus, Issue, JournalRecord, Quality, Source
+from flex_streams._explain.records import Story
 from flex_streams._lookup import exchange_named, feed_code
 from flex_streams.client import _trust as trust
 from flex_streams.client._assessment import staleness
@@ -20,6 +21,7 @@ from flex_streams.client._order import Allowance, Order, OrderCheck
 from flex_streams.client._statuses import Statuses
 from flex_streams.kafka import KafkaProblem, Serde, Topic, UndecodableRecord
 from flex_streams.settings import FeedProfile
+from flex_streams.status._explained import Running
 from flex_streams.status._freshness import OUTAGE, Freshness
 from flex_streams.status._history import History
 from flex_streams.status._shelf import Shelf
@@ -46,6 +48,7 @@ class NotKnownYet(FlexError):
 class _Feed:
     def __init__(self, name: str, days: int) -> None:
         self.history = History(name, days)
+        self.explained = Running(name, days)
         self.shelves: dict[date, Shelf] = {}
         self.profile = ("", FeedProfile())
         self.last_status: FeedStatus | None = None
@@ -118,10 +121,11 @@ class Board:
         self._statuses.settle(read, self._feeds)
 
     def prepare(self) -> bool:
-        """Do a little of the work that the next search would wait for. False if there is none."""
+        """Do a little of the work that the next story or search would wait for. False if there is none."""
         feeds = self._feeds.values()
         current = (feed.shelves.get(feed.last_status.business_day) for feed in feeds if feed.last_status)
-        return any(shelf.index(_INDEXED_AT_ONCE) for shelf in current if shelf)
+        folded = any(feed.explained.prepare() for feed in feeds)
+        return folded or any(shelf.index(_INDEXED_AT_ONCE) for shelf in current if shelf)
 
     def notes(self) -> tuple[str, ...]:
         shelves = (shelf for feed in self._feeds.values() for shelf in feed.shelves.values())
@@ -163,6 +167,7 @@ class Board:
             business_days=tuple(sorted({*feed.shelves, *(one.business_day for one in verdicts[latest])})),
             running=day == latest and not (feed.last_status and feed.last_status.ended),
             stale=freshness.stale,
+            reception=feed.explained.reception(day),
         )
 
     def search(
@@ -187,6 +192,18 @@ class Board:
         except codes.InvalidCode as error:
             explanation = error.to_json()
         return IssueView(freshness.issue(issue), explanation, freshness.stale_for(day))
+
+    def story(self, name: str, day: date | None, exchange: str, code: str, now: datetime) -> Story:
+        feed, place = self._feed(name), exchange_named(exchange)
+        day = day or self._freshness(feed, now).business_day
+        what = f"story of {place}/{code} for {day}"
+        if Topic.JOURNAL in self.unread:
+            raise self._not_known(f"the {what}")
+        if (stories := feed.explained.stories()) is None:
+            raise NotKnownYet("the stories are being worked out from the journal")
+        if story := stories.story(day, f"{place}/{code}") or stories.story(day, f"{place}/{feed_code(code)}"):
+            return story
+        raise self._absent(f"the {what}", f"the journal that was read has no {what}", Topic.JOURNAL)
 
     def check_order(self, name: str, order: Order, allow: frozenset[Allowance], now: datetime) -> OrderCheck:
         """As a client's: whatever is not known refuses the order."""
@@ -287,6 +304,7 @@ class Board:
             if record.profile != feed.profile[0]:
                 feed.profile = (record.profile, FeedProfile.model_validate_json(record.profile))
             history.add_entries(record.entries, feed.profile[1])
+            feed.explained.add(record.entries, feed.profile[1], record.source)
         elif topic is Topic.ANOMALIES:
             history.add_anomaly(record)
         else:

@@ -16,6 +16,7 @@ from flex_schemas.records import (
     Verdict,
 )
 from flex_schemas.records.journal import Entry, day_of_position
+from flex_streams._explain.records import Reception
 from flex_streams.rules.alarms.watch import LASTING
 from flex_streams.settings import FeedProfile
 from flex_streams.status._timeline import Timeline
@@ -128,6 +129,7 @@ class History:
         business_days: tuple[date, ...] = (),
         running: bool = False,
         stale: str | None = None,
+        reception: Reception | None = None,
     ) -> DayView:
         kept = self._days[day]
         blamed = _blamed(verdicts)
@@ -145,6 +147,7 @@ class History:
             business_days=business_days,
             running=running,
             stale=stale,
+            reception=reception,
             verdicts=verdicts,
             timeline=kept.timeline.view() if kept.timeline else None,
             anomalies=tuple(

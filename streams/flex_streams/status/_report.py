@@ -8,12 +8,15 @@ from datetime import date
 from pathlib import Path
 from string import Template
 
+from flex_schemas.capture._numbered import NumberedCapture
 from flex_schemas.errors import FlexError
 from flex_schemas.records import json_line, to_json
 from flex_schemas.records.journal import Entry
+from flex_streams._explain.arrivals import Listener
 from flex_streams.check import Findings
 from flex_streams.rules import Outputs
 from flex_streams.settings import FeedProfile
+from flex_streams.status._explained import Recorded
 from flex_streams.status._history import History, verdict_view
 from flex_streams.status._static import script_of, static_text
 from flex_streams.status._views import DayView, VerdictStatus, VerdictView
@@ -40,8 +43,17 @@ class Report:
         self._profile = profile
         self._history = History("", _MOST_DAYS)
         self._names: dict[str, str] = {}
+        self._explained = Recorded(None)
+
+    def _traced(self, paths: list[str], dated: date | None) -> NumberedCapture:
+        """The capture to read, for a report that has every copy with its packet."""
+        capture = NumberedCapture(paths, date=dated)
+        capture.listener = listener = Listener(name=lambda file: Path(file).name)
+        self._explained = Recorded(listener)
+        return capture
 
     def observe(self, entries: list[Entry], outputs: Outputs) -> None:
+        self._explained.add(entries, outputs, self._profile)
         self._history.add_entries(entries, self._profile)
         for anomaly in outputs.anomalies:
             self._history.add_anomaly(anomaly)
@@ -57,8 +69,15 @@ class Report:
         days = history.days
         verdicts = {day: _verdicts(findings, day, day == days[-1]) for day in days}
         summaries = history.summaries(verdicts)
+        self._explained.finish()
         return [
-            history.view(day, verdicts[day], lambda key, _: self._names.get(key), days=summaries)
+            history.view(
+                day,
+                verdicts[day],
+                lambda key, _: self._names.get(key),
+                days=summaries,
+                reception=self._explained.receptions.get(day),
+            )
             for day in days
         ]
 
@@ -66,7 +85,10 @@ class Report:
         """`title` names the capture, and `notes` say what was wrong with its files."""
         cut = [f"Only the last {_MOST_DAYS} days are shown."] * self._history.cut
         days = [to_json(view) for view in self.views(findings)]
-        data = json_line({"version": 1, "title": title, "notes": [*notes, *cut], "days": days})
+        stories = [to_json(story) for story in self._explained.stories]
+        data = json_line(
+            {"version": 1, "title": title, "notes": [*notes, *cut], "days": days, "stories": stories}
+        )
         style, script = static_text("style.css"), script_of("report.js")
         page = Template(static_text("report.html")).substitute(
             policy=f"default-src 'none'; style-src {_hash(style)}; script-src {_hash(script)}; "

@@ -11,6 +11,7 @@ _RENDERER = (
     "trouble.js",
     "verdict.js",
     "lists.js",
+    "explain.js",
     "day.js",
 )
 

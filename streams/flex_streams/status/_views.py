@@ -16,6 +16,7 @@ from flex_schemas.records import (
     Source,
 )
 from flex_schemas.records._base import doc
+from flex_streams._explain.records import Reception
 
 _Stale = Annotated[
     str | None,
@@ -174,6 +175,9 @@ class DayView(Record, frozen=True, kw_only=True):
     anomalies_omitted: Annotated[int, doc("Raised that day, and left out because there were too many.")]
     changes: Annotated[tuple[IssueChange, ...], doc("That hold from the day, or became known on it.")]
     changes_omitted: int
+    reception: Annotated[Reception | None, doc("What each line missed, and why. Null with no timeline.")] = (
+        None
+    )
 
 
 class FeedSummary(Record, frozen=True):

@@ -1,7 +1,7 @@
 // One day of one feed, as the page and the report both show it.
 "use strict";
 
-/** What is shown, and how the operator has arranged it. */
+/** What is shown, and how the operator has arranged it. A report adds `stories`: only those issues open. */
 const shown = { view: null, zoom: null, picked: null, filter: "all", rows: {}, opened: new Set() };
 
 const byId = (id) => document.getElementById(id);

@@ -45,6 +45,11 @@ const issueAsked = new Question(
   (found) => ({ ...found, stale: LOST, issue: doubtedIssue(found.issue) }),
 );
 
+const storyAsked = new Question(
+  () => issueAsked.path()?.replace("?", "/story?"),
+  (story) => story,
+);
+
 function qualityOf(issue) {
   return [
     h("span.quality", icon(QUALITIES[issue.quality] ?? "unknown"), spaced(issue.quality)),
@@ -128,6 +133,7 @@ function doubtsOf({ doubts, anomalies }) {
 }
 
 function issueDetail({ issue, explanation, stale }) {
+  const { body: story, refusal } = storyAsked.answer;
   const price = (name, value) => h("div", h("dt", name), h("dd", yen(value)));
   const known = Object.entries(issue).filter(([name, value]) => !SHOWN_APART.has(name) && value != null);
   const isSet = ([, value]) => value !== false && valueOf(value) !== "none";
@@ -155,6 +161,8 @@ function issueDetail({ issue, explanation, stale }) {
       price("Upper limit", issue.upper_limit),
     ),
     origins.length > 0 && [h("h3", "Origins"), table("Origins", ["Tag", "Event that gave its value"], origins)],
+    h("h3", "Story"),
+    story ? storyList(story) : h("p.empty", fullSentence(refusal ?? "waiting for an answer")),
     h("h3", "The code"),
     explained(explanation),
     h("h3", "Fields"),

@@ -55,7 +55,7 @@ function anomalySection(view) {
 
 function issueLink(key, name, day, exists = true) {
   const text = [h("span.code", key.replace("XTKS/", "")), name && [" ", h("bdi", name)]];
-  return actions.issue && exists
+  return (shown.stories?.has(`${key}/${day}`) ?? exists)
     ? h("button.issue", act("issue", `${key}/${day}`), text)
     : h("span.issue", text);
 }
@@ -131,15 +131,7 @@ function changeSection(view) {
       change.change !== "delisted",
     ),
     h("span.change", sentence(spaced(change.change))),
-    change.fields.map(({ field, before, after }) =>
-      h(
-        "div.field",
-        `${sentence(spaced(field))}: `,
-        h("bdi", valueOf(before, field)),
-        " → ",
-        h("bdi", valueOf(after, field)),
-      ),
-    ),
+    fieldChanges(change.fields),
     h("span.time", change.business_day),
   ]);
   const count = (kind) => view.changes.filter(({ change }) => change === kind).length;
@@ -172,17 +164,9 @@ function countsSum(counts) {
 }
 
 /** The timeline again as tables, for figures and for those who cannot see it. */
-function figureSection({ timeline }) {
+function figureSection(view) {
+  const { timeline, reception } = view;
   if (!timeline) return [heading("Reception"), h("p.empty", "Nothing is known of this day.")];
-  const lines = timeline.groups.flatMap(({ group, lines }) =>
-    lines.map((line) => [
-      group,
-      h("span.time", line.line),
-      number(line.frames),
-      number(line.first_copies),
-      line.last_heard ? clock(line.last_heard) : "never",
-    ]),
-  );
   const spans = (list, what, where) =>
     list.map(({ start, end }) => ({
       at: ms(start),
@@ -202,7 +186,8 @@ function figureSection({ timeline }) {
   );
   return [
     heading("Reception", h("span.quiet", countsSum(timeline.counts))),
-    table("Lines", ["Group", "Line", "#Frames", "#Came first", "#Last heard"], lines),
+    lineTable(view),
+    reception && lossTable(reception),
     h(
       "details.log",
       h("summary", "The timeline as a table"),

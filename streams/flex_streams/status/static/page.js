@@ -27,7 +27,7 @@ function doubtedDay(view) {
 
 /** Each question may rest on the answers before it. All are drawn together, so that none contradicts another. */
 async function refresh(wanted = () => true) {
-  for (const question of [feedsAsked, dayAsked, matchesAsked, issueAsked]) {
+  for (const question of [feedsAsked, dayAsked, matchesAsked, issueAsked, storyAsked]) {
     if (wanted(question) && !(await question.ask())) break;
   }
   // The default feed changes as feeds come and go, so the address is made to name the one that is shown.

@@ -2,6 +2,18 @@
 "use strict";
 
 const report = JSON.parse(byId("data").textContent);
+shown.stories = new Map(report.stories.map((one) => [`${one.exchange}/${one.code}/${one.business_day}`, one]));
+
+function drawStory() {
+  const [dialog, story] = [byId("issue"), shown.stories.get(address().issue)];
+  patch(byId("issue-name"), story && [h("span.code", story.code), " ", story.name && h("bdi", story.name)]);
+  patch(
+    byId("issue-body"),
+    story && [h("p.quiet", `${story.exchange} · for ${weekday(story.business_day)}`), storyList(story)],
+  );
+  if (!story) dialog.close();
+  else if (!dialog.open) dialog.showModal();
+}
 
 function draw() {
   const { day = usualDay() } = address();
@@ -19,9 +31,11 @@ function draw() {
     notes.map((note) => h("p.notice.warning", icon("warning"), note)),
   );
   showDay(view);
+  drawStory();
 }
 
-actions.day = (day) => go({ day });
+Object.assign(actions, { day: (day) => go({ day }), issue: (issue) => go({ issue }), close: () => go({ issue: null }) });
+byId("issue").addEventListener("cancel", actions.close);
 addEventListener("popstate", draw);
 
 // On paper nothing can be opened.
