@@ -56,6 +56,21 @@ def test_each_fault_of_the_demo_is_in_its_lane(tmp_path):
     assert [mark.kind for mark in three.marks] == ["start", "malformed", "end"]
 
 
+def test_a_batch_is_shown_as_the_rules_count_it(tmp_path):
+    """The bonds' start bracket is lost, and their prices are still no second batch of stocks'."""
+    (day,) = report_of(tmp_path, {"faults": [{"kind": "drop", "batch": "cb_base_price"}]}, date=DAY)
+    morning = [one for one in day.timeline.groups[1].batches if clock(one.start) == "07:40"]
+    assert [(one.kind, one.messages > 0, one.opened, one.closed) for one in morning] == [
+        ("base_price", True, True, True),
+        ("cb_base_price", True, False, True),
+    ]
+
+
+def test_a_batch_for_the_wrong_day_shows_that_day(tmp_path):
+    (day,) = report_of(tmp_path, {"faults": [{"kind": "wrong_day", "tag": "MG"}]}, date=DAY)
+    assert [one.business_day for one in day.timeline.groups[2].batches] == [DAY - timedelta(7)]
+
+
 def test_the_outage_of_2020_is_a_silence_and_missed_batches(tmp_path):
     (day,) = report_of(tmp_path, "outage-2020-10-01")
     assert [spans(group.silences) for group in day.timeline.groups] == [[("07:00", "09:26")]] * 3

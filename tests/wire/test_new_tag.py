@@ -6,6 +6,7 @@ import fastavro
 import pytest
 
 from flex_schemas import wire
+from flex_schemas.capture._timeline import survey
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Event, Exchange, Gap, Source, from_avro, schema_of, to_avro, to_json
 from flex_schemas.records._avro import plan_of
@@ -16,6 +17,7 @@ from flex_schemas.wire._transcoder import Transcoder
 from flex_streams.bridge._event_values import event_values
 from flex_streams.sequencer import Sequencer, events_of
 from flex_streams.settings import FeedProfile
+from flex_streams.status._timeline import Timeline
 from tests.support.made_up_tag import with_made_up_tag, zz
 from tests.support.tape import D1, Tape, ns, subject
 
@@ -45,11 +47,15 @@ def test_a_body_with_no_layout_is_not_sent_as_another_tag():
         wire.encode(wire.Message(1, 1, wire.SCHEDULED, Gap(1, 2)))
 
 
-def _published(profile):
+def _entries(profile):
     tape = Tape().add(ns(D1, "09:00"), 401, zz(D1), subject("7203"))
     tape.add(ns(D1, "09:01"), 401, f"MG  {D1:%Y%m%d}005 ".encode(), subject("7203"))
     sequencer = Sequencer(profile)
-    entries = [*sequencer.push(list(tape.datagrams())), *sequencer.finish()]
+    return [*sequencer.push(list(tape.datagrams())), *sequencer.finish()]
+
+
+def _published(profile):
+    entries = _entries(profile)
     events = list(events_of(entries, "f", Source.CAPTURE, profile))
     values = event_values(entries, "f", Source.CAPTURE, profile, b"")
     assert values == [(event.key.encode(), to_avro(event)) for event in events]
@@ -77,6 +83,15 @@ def zz_goes_from_the_wire_to_an_event():
     assert by_the_schema["body"]["lot_size"] == 100
     assert _published(FeedProfile(tags=("ZZ",))) == [made_up]
     assert _published(FeedProfile(tags=("II", "BP", "MG", "LC"))) == [routing]
+
+    assert survey("zz.txt", [ZZ_FRAME])[0].all_days == {b"20250603"}
+    timeline = Timeline(D1, 0, FeedProfile())
+    for entry in _entries(FeedProfile()):
+        timeline.add(entry)
+    assert [mark.detail for mark in timeline.view().groups[0].marks if mark.kind == "update"] == [
+        "ZZ for XTKS/7203",
+        "MG for XTKS/7203",
+    ]
     print("done")
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from flex_schemas.capture._limits import MAX_FILES, MAX_HISTORICAL_TIMES, CaptureError
+from flex_schemas.wire import layouts
 
 _MINUTE_MS = 60_000
 _NOON_MS = 12 * 60 * _MINUTE_MS
@@ -23,10 +24,18 @@ _EVENING_BATCH_MS = (17 * 60 + 35) * _MINUTE_MS
 _TOLERANCE_MS = 2 * _MINUTE_MS
 _MAX_DAYS_KEPT = 8
 
-_HEADER_BYTES = 40
-_LONGEST_MATCH_BYTES = _HEADER_BYTES + 24
+_HEADER_BYTES = layouts.HEADER_SIZE - len(layouts.DC2)
+_LONGEST_MATCH_BYTES = layouts.HEADER_SIZE + max(layout.size for layout in layouts.TAG_LAYOUTS)
+_BEFORE_DAY = {
+    b"%s.{%d}" % (layout.tag.encode(), one.offset - len(layout.tag))
+    for layout in layouts.TAG_LAYOUTS
+    for one in layout.fields
+    if one.name == "business_day"
+}
+_SAME_DAY = tuple(layouts.DC2 + layout.tag.encode() for layout in layouts.TAG_LAYOUTS if layout.same_day)
 _TAG = re.compile(
-    rb"\x12(?:LC...(?P<phase>.)(?P<time>[ \d]{6,9})\x11|(?:II.{8}|BP..)(?P<day>\d{8})|MG..(?P<today>\d{8}))"
+    rb"\x12(?:LC...(?P<phase>.)(?P<time>[ \d]{6,9})\x11|(?:%s)(?P<day>\d{8}))"
+    % b"|".join(sorted(_BEFORE_DAY))
 )
 _TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)(?:([0-5]\d)(\d{3})?)? *")
 
@@ -91,9 +100,9 @@ def survey(name: str, chunks: Iterable[bytes]) -> list[Stretch]:
     opened_at: int | None = None  # the first communication start since the last time
     times = 0
     for offset, header, tag in _tags(chunks):
-        if day := tag["day"] or tag["today"]:
+        if day := tag["day"]:
             _keep(stretch.all_days, day)
-            if tag["today"] or (stretch.times_ms and stretch.times_ms[-1] < _CLOSE_MS):
+            if tag[0].startswith(_SAME_DAY) or (stretch.times_ms and stretch.times_ms[-1] < _CLOSE_MS):
                 _keep(stretch.own_days, day)
             elif not stretch.times_ms:
                 _keep(early_days, day)

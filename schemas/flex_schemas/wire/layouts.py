@@ -93,6 +93,8 @@ class TagLayout:
     fields: tuple[Field, ...]
     version: str = ""
     filler: Mapping[int, bytes] = field(default_factory=dict)
+    #: It is never sent on the evening before its business day.
+    same_day: bool = False
 
 
 #: The header fields of every frame, between the DC1 at offset 0 and the DC2 at 40.
@@ -279,7 +281,9 @@ BP = TagLayout(
     filler={63: b"0"},
 )
 
-MG = TagLayout("MG", 16, MulticastGroup, (Day("business_day", 4, 8), Number("price_group", 12, 3)))
+MG = TagLayout(
+    "MG", 16, MulticastGroup, (Day("business_day", 4, 8), Number("price_group", 12, 3)), same_day=True
+)
 
 MODE = Coded("mode", 4, 1, table={b"1": Mode.REAL, b"2": Mode.TEST})
 _LC_COMMON = (

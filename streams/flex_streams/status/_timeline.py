@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from datetime import date
 
 from flex_schemas import jst
+from flex_schemas.errors import FlexError
 from flex_schemas.market import Calendar
 from flex_schemas.records import Counts, journal
+from flex_streams.rules._heard_batches import HeardBatches
+from flex_streams.sequencer import body_of
 from flex_streams.settings.profile import MAX_GROUPS, FeedProfile, milliseconds
 from flex_streams.status._lanes import GroupTrack, Marks
-from flex_streams.status._views import DayTimeline, Due, MarkKind, Span
+from flex_streams.status._views import Batch, DayTimeline, Due, MarkKind, Span
 
 _RAW_SHOWN = 160
 
@@ -20,6 +23,7 @@ class Timeline:
         self._profile = profile
         self._counts = Counts()
         self._marks = Marks()
+        self._batches = HeardBatches(day, first, profile)
         self._groups: dict[str, GroupTrack] = {}
         self._patience = milliseconds(profile.rules.health_check_seconds)
         business = Calendar(profile.calendar.closed, profile.calendar.open).is_business_day(day)
@@ -31,9 +35,10 @@ class Timeline:
 
     def add(self, entry: journal.Entry) -> None:
         at = self._last = entry.at
+        if isinstance(entry, journal.MessageEntry):
+            return self._on_message(entry)
+        self._batches.add_other(entry)
         match entry:
-            case journal.MessageEntry():
-                self._group(entry.group).on_message(entry)
             case journal.TickEntry():
                 self._counts = entry.counts
                 for report in entry.groups:
@@ -67,12 +72,24 @@ class Timeline:
             Span(
                 jst.from_ms(jst.ms_at(self._day, times.start)), jst.from_ms(jst.ms_at(self._day, times.end))
             ),
-            tuple(track.view(self._last, tuple(self._dues(label))) for label, track in groups),
+            tuple(
+                track.view(self._last, tuple(self._heard(label)), tuple(self._dues(label)))
+                for label, track in groups
+            ),
             self._marks.view(),
             self._counts,
             bool(self._profile.carries),
-            self._marks.omitted + sum(track.omitted for _, track in groups),
+            self._marks.omitted + self._batches.omitted + sum(track.omitted for _, track in groups),
         )
+
+    def _on_message(self, entry: journal.MessageEntry) -> None:
+        track = self._group(entry.group)
+        try:
+            body = body_of(entry, self._profile.layout)
+        except FlexError as error:
+            return track.marks.note(MarkKind.MALFORMED, entry.at, str(error))
+        track.on_message(entry, body)
+        self._batches.add_message(entry, body)
 
     def _group(self, label: str) -> GroupTrack:
         if track := self._groups.get(label):
@@ -86,6 +103,12 @@ class Timeline:
             self._marks.omitted += 1
         return track
 
+    def _heard(self, label: str) -> Iterator[Batch]:
+        for one in self._batches.on_group(label):
+            start, end = jst.from_ms(one.started_at), jst.from_ms(max(one.started_at, one.last_at))
+            day = one.business_day if one.count else None
+            yield Batch(one.kind, start, end, one.count, day, one.opened, one.closed)
+
     def _dues(self, label: str) -> Iterator[Due]:
         times, grace = self._profile.timetable, milliseconds(self._profile.rules.schedule_grace_seconds)
         close = jst.ms_at(self._day, times.close)
@@ -93,5 +116,6 @@ class Timeline:
             due = jst.ms_at(self._day, clock)
             if kind not in self._carries.get(label, ()) or due < self._first:
                 continue
-            if not self._groups[label].began(kind, close if due >= close else 0, due + grace):
+            starts = (one.started_at for one in self._batches.on_group(label) if one.kind is kind)
+            if not any((close if due >= close else 0) <= start <= due + grace for start in starts):
                 yield Due(kind, jst.from_ms(due), evening=due >= close, missed=self._last >= due + grace)
