@@ -61,7 +61,7 @@ class Batch(Record, frozen=True):
     start: datetime
     end: datetime
     messages: int
-    business_day: Annotated[date | None, doc("As its first message says.")]
+    business_day: Annotated[date | None, doc("As most of its messages say.")]
     opened: Annotated[bool, doc("Its start bracket came.")]
     closed: Annotated[bool, doc("Its end bracket came.")]
 
