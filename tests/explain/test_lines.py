@@ -7,12 +7,14 @@ import pytest
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
 from flex_schemas.markers import GroupProgress, Rejoin, Resume, Source, encode_marker
+from flex_simulator import simulate
 from flex_streams._explain import arrivals
 from flex_streams._explain.inquiry import Inquiry
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import FeedProfile
 from tests.explain.incidents import investigate
 from tests.explain.support import A, B
+from tests.support.days import SHORT_DAY, awkward_day
 from tests.support.tape import CODES, D1, D2, Tape, ns
 
 ONE, TWO = "239.255.10.1:51000", "239.255.20.1:51000"
@@ -70,6 +72,21 @@ def test_lag_is_behind_the_first_copy(flexbus, saved):
 def test_misses_are_found_with_or_without_numbers(flexbus, saved, blank):
     path = saved(lose(short_day(blank=blank), "B", 8, 9, 10).datagrams())
     assert figures(flexbus.explain(path)) == {ONE: (61, 0, 0), TWO: (58, 3, 3)}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_awkward_days_a_line_is_short_of_just_what_it_lost(flexbus, saved, seed):
+    scenario = awkward_day(seed) | {"days": 1, "events": [], "timetable": SHORT_DAY}
+    scenario["network"]["loss"] = 0.05
+    heard = list(simulate(scenario).datagrams())
+    frames = Counter(f"{one.address}:{one.port}" for one in heard)
+    lines = flexbus.explain(saved(heard), only="line")
+    assert {one["line"]: one["delivered"] for one in lines} == {
+        one["line"]: frames[one["line"]] for one in lines
+    }
+    for first, second in zip(lines[::2], lines[1::2], strict=True):
+        assert first["delivered"] + first["missed"] == second["delivered"] + second["missed"]
+    assert sum(one["missed"] for one in lines) == sum(one["rescued"] for one in lines) > 0
 
 
 def test_a_restart_keeps_the_epochs_apart(flexbus, saved):

@@ -32,6 +32,7 @@ def stories(found: list[Story], as_json: bool) -> Iterator[str]:
             f"{story.exchange}/{story.code}{name} for {story.business_day}: "
             f"{story.steps[-1].quality or 'no record'}, as of {_moment(story.as_of)} JST"
         )
+        yield f"Told from {_moment(story.since)}."
         yield from _steps(story.steps)
         yield from _omitted(story.omitted, as_json)
 

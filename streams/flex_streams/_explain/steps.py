@@ -147,7 +147,10 @@ class Narrator(NamedTuple):
         arrivals = sorted(one for place in places for one in day.arrivals.get(place, ()))
         if not arrivals:  # a journal has the first copy, and those that are wrong
             arrivals = [Arrival(*taken[:2], "", 0, taken[2])] * (entry not in rivals)
-            arrivals += [Arrival(_time_of(one), one.line, "", 0, digest) for digest, one in odd.items()]
+            arrivals += [
+                Arrival(_time_of(one, entry.received_ns), one.line, "", 0, digest)
+                for digest, one in odd.items()
+            ]
         first = next((one for one in arrivals if (one.time_ns, one.line, one.digest) == taken), None)
         for one in sorted(arrivals):
             if self.until is not None and one.time_ns // 1_000_000 > self.until:
@@ -165,8 +168,11 @@ class Narrator(NamedTuple):
             )
 
 
-def _time_of(rival: Rival) -> int:
-    return rival.received_ns if isinstance(rival, journal.MalformedEntry) else rival.at * 1_000_000
+def _time_of(rival: Rival, taken_ns: int) -> int:
+    """Of a mismatch the journal has only the millisecond, and that it came after the copy that was taken."""
+    if isinstance(rival, journal.MalformedEntry):
+        return rival.received_ns
+    return max(rival.at * 1_000_000, taken_ns + 1)
 
 
 def _fields(taken: bytes, other: bytes, layout: wire.LayoutChoice) -> tuple[FieldChange, ...]:
