@@ -111,3 +111,8 @@ def test_a_hole_is_narrowed_once_the_update_in_it_has_come():
     tape = day().batch(D1, "07:50", "BP", D1, lose=[X]).update(D1, "07:50:00.065", CODES[9], 1400, delay=60)
     assert doubted(run(tape, until=ns(D1, "07:50:50"))) == CODES
     assert doubted(run(tape)) == [X]
+
+
+def test_a_late_update_inside_a_batch_shows_that_its_hole_cannot_be_narrowed():
+    tape = day().batch(D1, "07:50", "BP", D1, lose=[X]).update(D1, "07:50:00.155", Y, 1400, delay=60)
+    assert doubted(run(tape)) == CODES

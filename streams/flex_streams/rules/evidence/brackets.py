@@ -58,7 +58,7 @@ class Brackets:
         batch.add(message.place, body.business_day, not message.misdated, serial)
 
     def due(self, batch_id: str) -> None:
-        for batch in [batch for batch in self._batches if batch.id == batch_id and not batch.ended]:
+        for batch in [batch for batch in self._batches if batch.id == batch_id]:
             idle_until = batch.last_at + self._evidence.terms.batch_timeout
             if batch.closed or idle_until <= self._clock.now:
                 self.end(batch)

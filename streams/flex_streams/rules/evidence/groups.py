@@ -105,7 +105,7 @@ class Groups(Struct):
     def spell(self, kind: str, now: int, window: int) -> str:
         """One name for happenings that follow each other within `window`."""
         count, last = self.spells.get(kind, (0, 0))
-        count += not count or (now - last > window and count < _MOST_SPELLS)
+        count += now - last > window and count < _MOST_SPELLS
         self.spells[kind] = (count, now)
         return f"{kind}/{count}"
 

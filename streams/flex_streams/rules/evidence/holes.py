@@ -123,7 +123,7 @@ class Holes(Struct):
                 run for run in ((start, before), (after, end)) if run[0] <= run[1]
             ]
         hole.missing -= 1
-        if hole.missing <= 0 or not hole.ranges:
+        if hole.missing <= 0:
             self.open.remove(hole)
             return True
         hole.last = hole.ranges[-1][1]
