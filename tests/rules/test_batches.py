@@ -1,6 +1,6 @@
 """What makes a batch whole, and which batch a bracket or a late message belongs to."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import pytest
 
@@ -34,8 +34,14 @@ def test_a_list_that_lacks_serials_names_them_and_damages_the_day(serials, lacki
     assert (played.kinds, played.verdicts, doubted(played)) == (["batch_incomplete"], ["damaged"], [])
 
 
-def test_a_batch_that_never_closes_doubts_what_it_did_not_bring_until_a_whole_one_comes():
-    tape = unsent(day().batch(D1, "07:50", "BP", D1, 1100, CODES[:5]), "07:50:00.06")
+def test_a_batch_names_each_of_its_flaws():
+    played = run(unsent(day(), "07:38:00.02", II_END))
+    assert played.findings.raised[0].message.endswith("lacks serial 2 and never closed, after 19 messages.")
+
+
+@pytest.mark.parametrize("blank", ["", "issue"])
+def test_a_batch_that_never_closes_doubts_what_it_did_not_bring_until_a_whole_one_comes(blank):
+    tape = unsent(day(blank=blank).batch(D1, "07:50", "BP", D1, 1100, CODES[:5]), "07:50:00.06")
     played = run(tape)
     assert (played.kinds, played.verdicts, doubted(played)) == (["batch_incomplete"], ["damaged"], CODES[5:])
     assert f"{played.findings.raised[0].at:%T}" == "07:52:00"
@@ -181,3 +187,35 @@ def test_groups_that_send_at_once_keep_their_batches_apart():
     both = ["issue_information", "base_price"]
     played = run(first, unsent(second, "07:40:00.11"), settings=declared(both, both))
     assert [(one.kind, one.group) for one in played.findings.raised] == [("batch_incomplete", 2)]
+
+
+@pytest.mark.parametrize("odd", [*combinations(range(1, 6), 2)])
+def test_a_batch_is_for_the_day_of_most_of_its_messages(odd):
+    tape = opened(until="07:42").morning(D1, codes=CODES[:5])
+    played = run(edit(tape, *(f"07:40:00.0{n}" for n in odd), tag=bp(D2, 1000)))
+    assert verdict(played).status == "complete"
+
+
+@pytest.mark.parametrize("first", ["07:50:00.03", "07:50:01"])
+def test_a_late_end_and_the_next_late_start_each_join_their_own_batch(first):
+    tape = day().batch(D1, "07:50", "BP", D1, 1100, [X, Y]).batch(D1, "07:50:01", "BP", D1, 1200, [X, Y])
+    played = run(edit(edit(tape, "07:50:00.03", "07:50:01", delay=20), first, delay=10))
+    assert (played.resolved, played.verdicts, doubted(played)) == (played.kinds, ["complete"], [])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (1, 3, 0, 2)])
+def test_a_whole_batch_that_comes_late_in_any_order_outranks_an_earlier_loss(order):
+    tape = (
+        day(codes=[X, Y]).update(D1, "07:45", X, 1100, lose="AB").batch(D1, "07:48", "II", D1, codes=[X, Y])
+    )
+    tape.batch(D1, "07:50", "BP", D1, codes=[X, Y])
+    for turn, n in enumerate(order):
+        edit(tape, f"07:50:00.0{n}", delay=40 + turn)
+    assert run(tape).verdicts == ["complete"]
+
+
+def test_a_gap_that_may_hold_a_new_start_ends_a_brackets_claim_on_other_kinds():
+    tape = day().add(ns(D1, "07:45"), 907, lc(b"1")).add(ns(D1, "07:45:00.5"), 907, lc(b"2"), delay=20)
+    tape.batch(D1, "07:45:01", "BP", D1, 1100)
+    played = run(edit(tape, "07:45:01", delay=20))
+    assert (played.kinds, played.resolved, played.verdicts) == (["sequence_gap"], played.kinds, ["complete"])

@@ -2,11 +2,12 @@
 
 import pytest
 
-from tests.rules.edits import opened, unsent
+from flex_schemas.markers import Repair
+from tests.rules.edits import edit, opened, unsent
 from tests.rules.test_holes import X, away, day, doubted, reasons, verdict
 from tests.support.core import run_datagrams
-from tests.support.tape import CODES, D1, DECLARED, lc, ns, run
-from tests.support.traffic import at, both, clock, control, price, quote
+from tests.support.tape import CODES, D1, D2, DECLARED, Tape, lc, ns, run
+from tests.support.traffic import at, both, clock, control, marker, price, quote
 
 
 def test_messages_before_a_start_are_counted_and_resolved_by_it():
@@ -44,7 +45,7 @@ def test_checks_after_the_end_do_not_open_a_group():
     assert [group.state for group in played.findings.status.groups] == ["closed"]
 
 
-@pytest.mark.parametrize("first", [control(7), quote(1)])
+@pytest.mark.parametrize("first", [control(7), price(7), quote(1)])
 def test_a_group_that_we_join_late_or_only_skip_owes_health_checks(first):
     assert "health_check_missing" not in run_datagrams([at(0, "A", first), clock(80)]).kinds
     assert "health_check_missing" in run_datagrams([at(0, "A", first), clock(200)]).kinds
@@ -144,3 +145,34 @@ def test_a_phase_that_we_do_not_know_neither_ends_nor_begins_anything(kind):
 def test_a_group_whose_start_was_lost_is_open():
     played = run_datagrams([at(0, "A", price(7)), clock(5)])
     assert (played.kinds, played.findings.status.groups[0].state) == (["late_join"], "open")
+
+
+@pytest.mark.parametrize(("repaired", "resolved"), [((1, 2), ["late_join"]), ((1,), []), ((2,), [])])
+def test_a_late_join_lacks_every_number_before_its_first(repaired, resolved):
+    frames = {1: control(1, 900, "start"), 2: control(2)}
+    repairs = [marker(10 + n, Repair(at(n - 10, "A", b"").time_ns, frames[n])) for n in repaired]
+    played = run_datagrams([at(0, "A", control(3)), *repairs, clock(20)])
+    assert (played.findings.raised[0].first_sequence, played.resolved) == (3, resolved)
+
+
+def test_with_no_numbers_every_message_before_a_missing_start_is_counted():
+    heard = [at(n / 10, "A", price(None, code)) for n, code in enumerate(CODES[:3])]
+    (anomaly,) = run_datagrams([clock(-600), *heard, clock(10)]).findings.raised
+    assert (anomaly.kind, anomaly.count) == ("outside_communication", 3)
+
+
+@pytest.mark.parametrize(("spoilt", "expected"), [(b"x4000000", []), (b"xx000000", CODES)])
+def test_with_no_numbers_a_damaged_frame_is_a_copy_only_if_one_byte_differs(spoilt, expected):
+    tape = day(blank="issue").update(D1, "08:00", X, 1400, B=lambda frame: frame.replace(b"14000000", spoilt))
+    assert doubted(run(tape)) == expected
+
+
+def test_with_no_numbers_a_damaged_copy_inside_a_batch_is_left_to_its_count():
+    tape = edit(day(blank="issue"), "07:40:00.06", B=lambda frame: frame.replace(b"10000000", b"xx000000"))
+    assert (doubted(run(tape)), run(tape).verdicts) == ([], ["complete"])
+
+
+@pytest.mark.parametrize(("until", "status"), [("17:59", "damaged"), ("18:00", "pending")])
+def test_a_silence_that_lasts_until_midnight_is_certain_only_if_a_check_was_owed(until, status):
+    tape = Tape().open(D1, "17:33", until, end=False).evening(D1, D2).open(D2, until="07:15", end=False)
+    assert verdict(run(tape), D2).status == status

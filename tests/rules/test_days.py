@@ -11,6 +11,7 @@ from flex_streams.settings import load_settings
 from tests.rules.edits import edit, opened, unsent
 from tests.rules.test_holes import X, Y, day, doubted, issue, night, reasons, verdict
 from tests.rules.test_master import fold
+from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, lc, ns, run, subject
 
 BOTH = ["issue_information", "base_price"]
@@ -249,3 +250,58 @@ def test_past_days_leave_only_their_keys_in_the_state():
     checkpoint = rules.checkpoint()
     first, *_, last = (len(page) for page in checkpoint.pages.values())
     assert first < last / 3
+
+
+@pytest.mark.parametrize(
+    ("heard", "codes", "status"),
+    [
+        (june(3, 4), CODES[3:5], "pending"),
+        (june(3, 4), [], "complete"),
+        (june(6, 7, 9), CODES[3:5], "pending"),
+        (june(3, 20), CODES[3:5], "complete"),
+    ],
+)
+def test_a_deaf_host_may_have_missed_a_group_that_sent_issues_on_the_last_business_day(heard, codes, status):
+    first, *between, last = heard
+    other = mornings(first, group=2, codes=codes) if codes else Tape(2).open(first, "07:37", "07:42")
+    tape = mornings(first, last)
+    for one in between:
+        tape.open(one, "07:37", "07:42")
+    ours = tape.heard_with_outage(ns(last, "07:40:35"), ns(last, "07:40:50"), False, 1 << 62)
+    played = run_datagrams(sorted([*ours, *other.datagrams()]))
+    assert verdict(played, last).status == status
+
+
+@pytest.mark.parametrize(("declared_at", "missed"), [("07:40:30", True), ("07:45", False)])
+def test_a_batch_is_owed_if_its_group_is_declared_before_its_grace_ends(declared_at, missed):
+    entries, rules = run(opened(until="07:50")).entries, FeedRules("f")
+    rules.fold(
+        [one for one in entries if one.at * 10**6 < ns(D1, declared_at)], load_settings(text=""), Source.LIVE
+    )
+    rules.fold(entries, load_settings(text=DECLARED), Source.LIVE)
+    assert any(one.kind == "schedule_missed" for one in rules.drain().anomalies) is missed
+
+
+def test_an_empty_list_beside_prices_delists_nothing():
+    tape = mornings(D1).open(D2, "07:37", "07:50").batch(D2, "07:38", "II", D2, codes=[])
+    assert run(tape.batch(D2, "07:40", "BP", D2, codes=CODES[:2])).changes == []
+
+
+def test_an_overdue_evening_is_still_owed_after_midnight():
+    played = run(Tape().open(D1, "17:33").open(D2, until="07:15", end=False), settings=DECLARED)
+    assert verdict(played, D2).reasons[0].startswith("Overdue on group 001")
+
+
+def test_an_evening_loss_that_left_no_data_is_named_the_next_morning():
+    tape = Tape().open(D1, "17:33").evening(D1, D2).lose(D1, "17:35", "17:38")
+    played = run(tape.open(D2, until="07:15", end=False))
+    (gap,) = (one.id for one in played.findings.raised if one.kind == "sequence_gap")
+    assert gap in verdict(played, D2).anomalies
+
+
+@pytest.mark.parametrize("before", ["", "issue"])
+def test_an_overdue_batch_with_no_numbers_doubts_only_what_is_older_than_its_grace(before):
+    tape = Tape(blank=before).open(D1, "17:33").evening(D1, D2)
+    later = Tape(blank="control").open(D2, until="07:50", end=False).batch(D2, "07:38", "II", D2)
+    later.update(D2, "07:30", X, 1100).update(D2, "07:39:30", Y, 1100)
+    assert doubted(run(tape, later, settings=DECLARED), D2) == [code for code in CODES if code != Y]

@@ -19,8 +19,8 @@ PRODUCTION = "production = true\n" + DECLARED
 STRICT = "[rules]\nstrict = true"
 
 
-def day(group=1, codes=CODES, **keys):
-    return Tape(group, **keys).open(D1, "07:35", "08:20", end=False).morning(D1, codes=codes)
+def day(group=1, codes=CODES, until="08:20", **keys):
+    return Tape(group, **keys).open(D1, "07:35", until, end=False).morning(D1, codes=codes)
 
 
 def night(**keys):

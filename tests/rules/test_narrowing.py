@@ -1,10 +1,12 @@
 """A hole inside a batch, of just the size that the batch owes, touches only those issues. No other does."""
 
+from datetime import timedelta
+
 import pytest
 
 from tests.rules.edits import declared, edit, opened
 from tests.rules.test_holes import X, Y, day, doubted, night, reasons, verdict
-from tests.support.tape import CODES, D1, D2, ns, run
+from tests.support.tape import CODES, D1, D2, lc, ns, run
 
 OURS, THEIRS = CODES[:10], CODES[10:]
 
@@ -116,3 +118,36 @@ def test_a_hole_is_narrowed_once_the_update_in_it_has_come():
 def test_a_late_update_inside_a_batch_shows_that_its_hole_cannot_be_narrowed():
     tape = day().batch(D1, "07:50", "BP", D1, lose=[X]).update(D1, "07:50:00.155", Y, 1400, delay=60)
     assert doubted(run(tape)) == CODES
+
+
+def test_a_bond_among_the_issues_does_not_stop_the_count():
+    codes = ["900027266", *CODES]
+    tape = day(codes=codes).batch(D1, "07:50", "BP", D1, codes=codes, lose=[X])
+    assert doubted(run(tape)) == [X]
+
+
+def test_groups_of_prices_owe_the_issues_that_they_have_priced_before():
+    first, second = (opened(n).batch(D1, "07:40", "BP", D1, codes=c) for n, c in ((1, OURS), (2, THEIRS)))
+    first.batch(D1, "07:50", "BP", D1, codes=OURS, lose=[X])
+    assert doubted(run(first, second, opened(3).batch(D1, "07:38", "II", D1))) == [X]
+
+
+def test_a_group_that_shares_the_market_outranks_its_loss_by_resending_its_own_issues():
+    first = day(codes=OURS).update(D1, "07:45", X, 1100, lose="AB")
+    first.batch(D1, "07:50", "II", D1, codes=OURS).batch(D1, "07:52", "BP", D1, codes=OURS)
+    assert run(first, day(2, codes=THEIRS)).verdicts == ["complete"]
+
+
+@pytest.mark.parametrize("codes", [CODES, CODES[1:]])
+def test_a_list_that_loses_its_last_serial_owes_what_the_day_before_still_listed(codes):
+    third = D2 + timedelta(1)
+    tape = night().morning(D2, codes=codes).add(ns(D2, "07:50"), 900, lc(b"2")).open(third, "07:37", "07:42")
+    played = run(tape.batch(third, "07:38", "II", third, codes=codes, lose=CODES[-1:]))
+    assert {tuple(reasons(played, code, third)) for code in codes[:-1]} == {(("absent", "BP"),)}
+
+
+@pytest.mark.parametrize(("resent", "status"), [(["9999", *CODES], "complete"), ([X, "9999"], "damaged")])
+def test_a_new_issue_lost_beside_a_known_one_needs_a_whole_list(resent, status):
+    tape = day().batch(D1, "07:50", "II", D1, codes=["9999", *CODES], lose=["9999", X])
+    tape.batch(D1, "07:55", "II", D1, codes=resent).update(D1, "07:56", "9999", 1000)
+    assert run(tape).verdicts == [status]

@@ -7,6 +7,9 @@ import pytest
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
 from flex_schemas.markers import Repair, encode_marker
+from flex_schemas.records import Source
+from flex_streams.rules import FeedRules
+from flex_streams.settings import FeedProfile, load_settings
 from tests.rules.edits import edit, opened
 from tests.rules.test_holes import PRODUCTION, X, Y, day, doubted, issue, night, reasons, verdict
 from tests.support.core import run_datagrams
@@ -140,3 +143,56 @@ def test_lines_that_disagree_on_whose_message_it_is_doubt_both_issues():
     tape = day().update(D1, "08:00", X, 1400, B=lambda frame: frame.replace(subject(X), subject(Y)))
     played = run(tape)
     assert (doubted(played), played.kinds, played.verdicts) == ([X, Y], ["line_mismatch"], ["pending"])
+
+
+def test_two_groups_that_agree_within_the_reorder_time_yield_to_a_later_message():
+    tape = day().update(D1, "08:00", X, 1100).update(D1, "08:05", X, 1200)
+    assert outcome(run(tape, opened(2).update(D1, "08:00:01", X, 1100))) == (1200, [])
+
+
+def test_a_numbered_message_on_one_line_may_be_older_than_an_unnumbered_one_on_the_other():
+    tape = day().update(D1, "08:00", X, 1100, blank=True, lose="B")
+    assert outcome(run(tape.update(D1, "08:03", X, 1200, lose="A"))) == (1200, [("disputed", "BP")])
+
+
+@pytest.mark.parametrize("blank", ["", "issue"])
+def test_a_test_message_is_outranked_by_a_later_one_on_its_group(blank):
+    tape = day(blank=blank).flag_test(D1, "08:00:30").update(D1, "08:00:40", X, 1400)
+    assert outcome(run(tape.update(D1, "08:02", X, 1100), settings=PRODUCTION)) == (1100, [])
+
+
+def test_another_groups_higher_number_does_not_outrank_a_later_test_message():
+    updates = opened(2).flag_test(D1, "07:50:30").update(D1, "07:50:40", X, 1400)
+    played = run(day(), updates, settings=PRODUCTION + "\n[[groups]]\nnumber = 2\ncarries = []")
+    assert outcome(played) == (1000, [("set_aside", "BP")])
+
+
+def test_a_late_message_between_two_test_messages_does_not_outrank_the_second():
+    tape = flagged(1400).update(D1, "08:02", X, 1100, delay=600).flag_test(D1, "08:05:30")
+    played = run(tape.update(D1, "08:05:40", X, 1500), settings=PRODUCTION)
+    assert outcome(played) == (1100, [("set_aside", "BP")])
+
+
+@pytest.mark.parametrize(("base", "expected"), [(1400, [X, Y]), (1000, [X])])
+def test_a_second_copy_doubts_its_own_issue_only_if_it_would_change_it(base, expected):
+    played = run(day().update(D1, "08:00", X, base, B=lambda frame: frame.replace(subject(X), subject(Y))))
+    assert (doubted(played), issue(played).anomalies) == (expected, (played.findings.raised[0].id,))
+
+
+def test_a_dispute_over_the_flag_outlasts_midnight_and_not_the_mornings_batches():
+    tape = edit(night(), "18:00", B=lambda frame: frame.replace(b"LC  1", b"LC  2"))
+    tape.add(ns(D1, "18:01"), 401, bp(D2, 1100), subject(X)).morning(D2)
+    assert doubted(run(tape, settings=PRODUCTION, until=ns(D2, "07:15")), D2) == [X]
+    assert doubted(run(tape, settings=PRODUCTION), D2) == []
+
+
+@pytest.mark.parametrize(
+    ("flagged_at", "expected"),
+    [((), []), (("07:40:30",), CODES), (("07:41:30",), CODES)],
+)
+def test_a_feed_that_becomes_a_production_one_doubts_its_past_if_any_of_it_was_a_test(flagged_at, expected):
+    tape = day(until="07:45").flag_test(D1, *flagged_at).update(D1, "07:40:40", X, 1100)
+    entries, rules = run(tape).entries, FeedRules("f")
+    rules.fold([one for one in entries if one.at * 10**6 < ns(D1, "07:42")], FeedProfile(), Source.LIVE)
+    rules.fold(entries, load_settings(text=PRODUCTION), Source.LIVE)
+    assert [one.code for one in rules.drain().issues if one.quality != "ok"] == expected

@@ -33,6 +33,13 @@ def judged(*frames):
         ({**UNKNOWN_TICKS, "base": 4002, "limits": (3302, 4702)}, ("normal", "ok", "warning")),
         ({**UNKNOWN_TICKS, "limits": (2433, 3440)}, ("unverified", "suspect", "warning", "critical")),
         ({**UNKNOWN_TICKS, "base": 999, "limits": (849, 1150)}, ("normal", "ok", "warning")),
+        ({**FINE_TICKS, "limits": ("250.1", "1000.5")}, ("widened", "ok")),
+        ({**FINE_TICKS, "limits": (250, "1000.5")}, ("unverified", "suspect", "critical")),
+        ({**FINE_TICKS, "limits": ("700.1", "1450.5")}, ("widened", "ok")),
+        ({**FINE_TICKS, "limits": ("700.1", 1451)}, ("unverified", "suspect", "critical")),
+        ({**NEW, **FINE_TICKS, "limits": ("212.5", 3401)}, ("new_listing", "ok")),
+        ({**NEW, **FINE_TICKS, "limits": (212, 3401)}, ("new_listing", "ok", "info")),
+        ({**NEW, **FINE_TICKS, "limits": ("212.5", 3405)}, ("new_listing", "ok", "info")),
         ({**NEW, "limits": (250, 4000)}, ("new_listing", "ok")),
         ({**NEW, "limits": (249, 4000)}, ("new_listing", "ok", "info")),
         ({**NEW, "limits": (251, 4000)}, ("new_listing", "ok", "info")),
@@ -84,3 +91,31 @@ def test_a_wrong_code_doubts_a_stock_but_not_a_bond():
 def test_an_issue_lists_each_of_its_own_faults():
     (issue,) = play(information(2, isin="JP3633400002"), price(3, limits=(700, 1400))).issues.values()
     assert [(doubt.reason, doubt.tag) for doubt in issue.doubts] == [("invalid", "II"), ("invalid", "BP")]
+
+
+@pytest.mark.parametrize(
+    ("frames", "evidence"),
+    [
+        (
+            [information(2), price(3, limits=(700, 1400), tick_table=77)],
+            "Limits 700 to 1400 on a base of 1000 should be 700 to 1300, or the ticks next to those.",
+        ),
+        (
+            [information(2), price(3, limits=("700.5", "1300.5"))],
+            "Limits 700.5 to 1300.5 on a base of 1000 should be 700 to 1300; 700.5 is off its tick; "
+            "1300.5 is off its tick.",
+        ),
+        (
+            [information(2, isin="JP3633400002"), price(3)],
+            "ISIN JP3633400002 is invalid: position 12: the check digit is 2, but the rest gives 1.",
+        ),
+        (
+            [information(2, "12E4"), price(3, "12E4")],
+            "Its code is invalid: '12E4': position 3: a stock's name code has a digit here, not 'E'; "
+            "letters go second or fourth.",
+        ),
+    ],
+)
+def test_a_doubt_says_what_is_wrong_with_the_value(frames, evidence):
+    (issue,) = play(*frames).issues.values()
+    assert [doubt.evidence for doubt in issue.doubts] == [evidence]

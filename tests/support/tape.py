@@ -44,7 +44,7 @@ class Tape:
         self.group, self.blank, self.lines, self.lag, self.messages = group, blank, lines, lag, []
 
     def add(self, when, kind, tag, about=b"", **fate):
-        """`fate`: the lines that `lose` it, its `delay`, a `restart`, or a change to line `A`'s copy."""
+        """`fate`: the lines that `lose` it, its `delay`, a `restart`, `blank`, or a change to `A`'s copy."""
         self.messages.append({"when": when, "kind": kind, "tag": tag, "about": about, **fate})
         return self
 
@@ -107,7 +107,7 @@ class Tape:
             when, kind, tag = message["when"], message["kind"], message["tag"]
             if jst.day_of(when) != today or message.get("restart"):
                 sequence, today = 0, jst.day_of(when)
-            blank = ("control" if kind >= 900 else "issue") == self.blank
+            blank = message.get("blank", ("control" if kind >= 900 else "issue") == self.blank)
             sequence += not blank
             number = b" " * 8 if blank else b"%08d" % sequence
             frame = b"\x11%6d%03d%s%03d%-19s\x12%s\x11" % (

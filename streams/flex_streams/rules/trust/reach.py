@@ -226,7 +226,7 @@ class Survey:
             and (later.first.day > batch.first.day or later.count >= batch.count + size)
             for later in self.tracks[batch.group, batch.kind]
         )
-        if BY_BATCH[batch.kind] is II and known < size and not relisted:
+        if known < size and not relisted:
             self.of_lists.append(doubt)
             if len(keys) < size:  # the rest are issues that we had not heard of
                 self.view.reaches[II.id][-1] = reach._replace(strangers=True)
