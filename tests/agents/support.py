@@ -29,11 +29,12 @@ DAY = date(2026, 1, 6)
 class Day:
     """A scenario, with the journal entries that its capture gives, or only the `first` so many."""
 
-    def __init__(self, scenario=None, seed=1, size=20, first=None):
+    def __init__(self, scenario=None, seed=1, size=20, first=None, heard_from_ms=0):
         self.simulation = simulate(scenario, date=DAY, seed=seed, size=size)
         self.profile = load_settings(text=self.simulation.settings_toml())
         with tempfile.TemporaryDirectory() as folder:
-            write_pcap(Path(folder, "day.pcap"), self.simulation.datagrams())
+            heard = (one for one in self.simulation.datagrams() if one.time_ns >= heard_from_ms * 1_000_000)
+            write_pcap(Path(folder, "day.pcap"), heard)
             runs = capture_entries(Capture(Path(folder, "day.pcap")), self.profile)
             self.entries = [entry for run in runs for entry in run][:first]
 

@@ -10,51 +10,35 @@ import pytest
 from flex_schemas.jst import JST
 from flex_schemas.records import AnomalyKind, AnomalyStatus, Completeness, Severity, Source
 from flex_schemas.records.journal import day_of_position
-from flex_streams.kafka import Publisher, RawReader, Topic, topic_name
+from flex_streams.kafka import Publisher, RawReader, Topic, partition_for
 from flex_streams.settings import FeedProfile
 from tests.agents.support import DAY, Day, differences, published, read, wait_folded, write_journal
 from tests.support.kafka import own_broker, wait_for
 
 pytestmark = pytest.mark.kafka
 
-#: Dies just before the first of these writes.
-DIE_BEFORE = """
+#: Dies at a step, with all that it has produced in the log.
+DIE_AT = """
 import os
-from flex_streams.agents._agent import JournalAgent
-JournalAgent.{write} = lambda *_: os._exit(9)
+from flex_streams.kafka._fence import FencedPublisher as Publisher
+from flex_streams.agents._outlet import Outlet
+{step} = lambda self, *_: (getattr(self, "deliver", int)(), os._exit(9))
 """
+#: The step fails the first time.
 FAIL_ONCE = """
 from pathlib import Path
 from aiokafka.errors import RequestTimedOutError
-from flex_streams.agents._agent import JournalAgent
-async def failing(self, commits):
-    Path("failed").touch()
-    raise RequestTimedOutError
-if not Path("failed").exists():
-    JournalAgent._write_heads = failing
-"""
-#: Kafka is lost at the moment when a feed is first loaded.
-FAIL_LOADING_ONCE = """
-from pathlib import Path
 from flex_streams.agents._folder import Folder
 from flex_streams.kafka import KafkaUnreachable
-def failing(self, name):
+from flex_streams.kafka._fence import FencedPublisher as Publisher
+step = {step}
+def failing(*given):
+    if Path("failed").exists():
+        return step(*given)
+    {first}
     Path("failed").touch()
-    raise KafkaUnreachable("no answer")
-if not Path("failed").exists():
-    Folder.{step} = failing
-"""
-#: Freezes with its first issues in hand, and publishes them when it is woken.
-FREEZE_ONCE = """
-import os, signal, pathlib
-from flex_streams.agents._outlet import Outlet
-send = Outlet.send_outputs
-def freezing(self, *arguments):
-    if not pathlib.Path("frozen").exists():
-        pathlib.Path("frozen").touch()
-        os.kill(os.getpid(), signal.SIGSTOP)
-    return send(self, *arguments)
-Outlet.send_outputs = freezing
+    raise {error}("no answer")
+{step} = failing
 """
 #: Kafka is away again when the worker starts afresh.
 AWAY_AT_RESTART = """
@@ -66,23 +50,11 @@ def away(settings):
 if Path("failed").exists() and not Path("away").exists():
     _worker.ensure_topics = away
 """
-#: aiokafka tries a commit again for as long as the broker is away.
-COMMIT_FOR_EVER = """
-import asyncio, pathlib, aiokafka
-async def retrying(self, offsets):
-    pathlib.Path("committing").touch()
-    await asyncio.sleep(600)
-aiokafka.AIOKafkaConsumer.commit = retrying
-"""
 
 
 @pytest.fixture(scope="module")
 def demo():
     return Day("demo")
-
-
-def frame_of(entry):
-    return getattr(entry, "frame", b"")
 
 
 def assert_rising(statuses):
@@ -138,10 +110,10 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
 def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_settings, start_worker, demo):
     records = demo.records("prod", size=20)
     written = 0
-    for write, upto in (("_commit", 2), ("_write_heads", 4), ("_publish_statuses", 7)):
+    for step, upto in (("Outlet.commit_offset", 2), ("Publisher.commit", 7)):
         write_journal(kafka_settings, records[written:upto])
         written = upto
-        worker = start_worker(kafka_settings, prelude=DIE_BEFORE.format(write=write))
+        worker = start_worker(kafka_settings, prelude=DIE_AT.format(step=step))
         assert worker.process.wait(60) == 9, worker.log
 
     write_journal(kafka_settings, records[written:] + records)  # and the whole capture a second time
@@ -225,27 +197,31 @@ def test_records_that_cannot_be_used_are_reported_and_passed(kafka_settings, sta
 
 
 def test_a_damaged_table_is_rebuilt_from_the_journal(kafka_settings, start_worker, demo):
-    journals = {feed: demo.records(feed) for feed in ("torn", "stale")}
-    worker = start_worker(kafka_settings).wait_ready()
-    for start, stop in ((0, 1), (1, 10)):
-        write_journal(kafka_settings, [one for journal in journals.values() for one in journal[start:stop]])
-        wait_folded(kafka_settings, *(journal[stop - 1] for journal in journals.values()))
+    journals = {feed: demo.records(feed) for feed in ("torn", "headless")}
+    worker = start_worker(kafka_settings)
+    write_journal(kafka_settings, [one for journal in journals.values() for one in journal[:10]])
+    wait_folded(kafka_settings, *(journal[9] for journal in journals.values()))
     assert worker.stop() == 0
+    before = published(kafka_settings)
 
-    # What a worker would do that wrote on after losing its feeds: an old head, and a page in a named slot.
-    with RawReader(kafka_settings, Topic.STATE_CHANGELOG) as reader, Publisher(kafka_settings) as publisher:
-        stored = list(reader.to_end())
-        old_head = next(one for one in stored if one.key() == b"stale/head")
-        page = [one for one in stored if one.key().startswith(b"torn/") and one.key() != b"torn/head"][-1]
-        changelog = topic_name(kafka_settings, Topic.STATE_CHANGELOG)
-        for one, value in ((old_head, old_head.value()), (page, b"\x01other")):
-            publisher.producer.produce(changelog, value, one.key(), partition=one.partition())
+    with Publisher(kafka_settings) as publisher:
+        for feed, key, value in (
+            ("torn", f"torn/{DAY}/0", b"\x02other"),
+            ("headless", "headless/head", None),
+        ):
+            publisher.produce(Topic.STATE_CHANGELOG, key, value, partition=partition_for(feed, 2))
 
     write_journal(kafka_settings, [one for journal in journals.values() for one in journal[10:]])
     worker = start_worker(kafka_settings)
     wait_folded(kafka_settings, *(journal[-1] for journal in journals.values()))
     for feed in journals:
-        assert differences(published(kafka_settings)[feed], demo.expected(feed)) == []
+        issues, anomalies = demo.expected(feed)
+        base = max(one.revision for one in before[feed][0].values())
+        raised = {
+            key: msgspec.structs.replace(one, revision=one.revision + base) for key, one in issues.items()
+        }
+        assert differences(published(kafka_settings)[feed], (raised, anomalies)) == []
+        assert_rising(read(kafka_settings, Topic.FEEDS, feed))
     assert "the stored state of feed torn is damaged" in worker.log
 
 
@@ -298,49 +274,21 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
         assert "Traceback" not in worker.log
 
 
-def test_a_frozen_worker_that_wakes_leaves_no_old_revision_last(kafka_settings, start_worker, demo):
-    records = demo.records("prod", size=50)
-    early = next(n for n, one in enumerate(records) if any(b"II" in frame_of(entry) for entry in one.entries))
-    write_journal(kafka_settings, records[: early + 1])
-    frozen = start_worker(kafka_settings, prelude=FREEZE_ONCE)
-    wait_for((frozen.folder / "frozen").exists, "freeze")
-    write_journal(kafka_settings, records[early + 1 :])
-    start_worker(kafka_settings)
-    wait_folded(kafka_settings, records[-1])
-    before = len(read(kafka_settings, Topic.FEEDS, "prod"))
-
-    def as_compaction_leaves_it():
-        issues = {one.key: one for one in read(kafka_settings, Topic.ISSUES, "prod")}
-        return issues, read(kafka_settings, Topic.FEEDS, "prod")[-1].position
-
-    frozen.process.send_signal(signal.SIGCONT)
-    wait_for(lambda: len(read(kafka_settings, Topic.FEEDS, "prod")) > before, "late status")
-    expected = demo.expected("prod")[0], records[-1].entries[-1].position
-    wait_for(lambda: as_compaction_leaves_it() == expected, "mended topics")
-    assert "issues on an old revision" in frozen.log
-
-
-def test_a_worker_stops_during_a_commit_that_never_ends(kafka_settings, start_worker, demo):
-    write_journal(kafka_settings, demo.records("prod"))
-    worker = start_worker(kafka_settings, prelude=COMMIT_FOR_EVER)
-    wait_for((worker.folder / "committing").exists, "commit")
-    assert worker.stop() == 0
-
-
 @pytest.mark.parametrize(
-    "prelude",
+    ("step", "first", "error", "said"),
     [
-        FAIL_ONCE,
-        *(FAIL_LOADING_ONCE.format(step=step) for step in ("_published", "load_watched")),
-        FAIL_ONCE + AWAY_AT_RESTART,
+        ("Publisher.commit", "step(*given)", "KafkaUnreachable", "going on from what is committed"),
+        ("Folder._begin", "", "KafkaUnreachable", "going on from what is committed"),
+        ("Folder.heads", "", "RequestTimedOutError", "starting afresh"),
     ],
-    ids=["storing", "loading", "taking over", "starting afresh"],
+    ids=["a commit with no answer", "loading", "starting afresh"],
 )
-def test_a_worker_that_kafka_fails_starts_afresh_from_the_head(kafka_settings, start_worker, demo, prelude):
+def test_a_worker_that_kafka_fails_goes_on(kafka_settings, start_worker, demo, step, first, error, said):
     records = demo.records("prod")
     write_journal(kafka_settings, records)
+    prelude = FAIL_ONCE.format(step=step, first=first, error=error) + AWAY_AT_RESTART
     worker = start_worker(kafka_settings, prelude=prelude)
-    wait_for(lambda: "starting afresh" in worker.log, "restart")
+    wait_for(lambda: said in worker.log, said)
     wait_for(lambda: set(worker.metrics("flexbus_agents_lag_records").values()) == {0}, "end of lag")
     wait_folded(kafka_settings, records[-1])
     assert differences(published(kafka_settings)["prod"], demo.expected("prod")) == []

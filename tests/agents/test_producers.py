@@ -29,11 +29,11 @@ async def first_batch(settings, topic):
     return CODECS[attributes & 7], producer_id >= 0
 
 
-def test_only_the_changelogs_producer_is_plain(kafka_settings, start_worker):
+def test_every_producer_is_idempotent_and_compresses(kafka_settings, start_worker):
     worker, journal = start_worker(kafka_settings), Day().records("sim")
     write_journal(kafka_settings, journal)
     wait_folded(kafka_settings, journal[-1])
     assert worker.stop() == 0
-    topics = (Topic.JOURNAL, Topic.ISSUES, Topic.STATE_CHANGELOG)
+    topics = (Topic.JOURNAL, Topic.ISSUES)
     stored = [asyncio.run(first_batch(kafka_settings, topic)) for topic in topics]
-    assert stored == [("zstd", True), ("zstd", True), ("none", False)]
+    assert stored == [("zstd", True)] * 2

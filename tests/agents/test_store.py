@@ -1,12 +1,12 @@
-"""The table's values: slots, checksums, and the format that has been released."""
+"""The table's values, and the format that has been released."""
 
 import pytest
-from msgspec.structs import replace
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Mode, Severity
 from flex_streams.agents._silence import Watch
-from flex_streams.agents._store import DamagedState, Head, feeds_in, plan_commit, read_head, read_pages
+from flex_streams.agents._store import DamagedState, Head, TopicIds, feeds_in, read_head, read_pages
+from flex_streams.rules._store import pack
 
 VERSION_1 = {
     b"prod/p/0": "0128b52ffd200421000070616765",
@@ -30,28 +30,18 @@ def pages_in(table):
 def test_version_1_is_read():
     table = stored()
     watch = Watch(7, 1000, 30_000, Severity.CRITICAL, Mode.REAL)
-    assert replace(read_head(table, "prod"), slots={}) == Head(7, 3, {1: 9}, {}, watch, b"rules")
-    assert pages_in(table) == {"p": b"page"}
+    assert read_head(table, "prod") == Head(journal_offset=3, issue_offsets={1: 9}, watch=watch)
+    assert pages_in(table) == {"p": b"page", "rules": b"rules"}
     assert list(feeds_in(table)) == ["prod"]
-
-
-def test_a_checkpoint_counts_only_from_its_head():
-    table = stored()
-    before = {"p": b"page"}
-    for changed in ({"p": b"2", "q": b"1"}, {"p": b"3"}, {"p": None, "q": b"2"}):
-        commit, _ = plan_commit("prod", 0, read_head(table, "prod"), changed)
-        table |= commit.pages
-        assert pages_in(table) == before
-        table = {key: value for key, value in (table | commit.head | commit.dropped).items() if value}
-        before = {page: data for page, data in (before | changed).items() if data}
-        assert pages_in(table) == before
-    assert table.keys() == {b"prod/head", b"prod/q/0", b"prod/q/1"}
 
 
 def test_damage_is_told_from_a_newer_version():
     head = stored()[b"prod/head"]
     with pytest.raises(FlexError, match="newer flexbus"):
-        pages_in(stored() | {b"prod/head": b"\x02" + head[1:]})
-    for damage in ({b"prod/head": head[:-3]}, {b"prod/head": b"junk"}, {b"prod/p/0": head}):
+        pages_in(stored() | {b"prod/head": b"\x03" + head[1:]})
+    lacking = pack(Head(TopicIds("a", "b"), ["p"]))
+    for damage in (head[:-3], b"junk", lacking):
         with pytest.raises(DamagedState):
-            pages_in(stored() | damage)
+            pages_in(stored() | {b"prod/head": damage})
+    with pytest.raises(DamagedState):
+        pages_in(stored() | {b"prod/p/0": head})

@@ -39,7 +39,7 @@ def test_kills_at_every_point_change_nothing(killable_broker, tmp_path):
 @pytest.mark.kafka
 def test_the_comparison_fails_without_the_position_guard(killable_broker, tmp_path):
     chaos = Chaos(killable_broker, tmp_path, SEED, workers=1, guarded=False)
-    result = chaos.play([[Point.BEFORE_COMMIT] for _ in range(6)])
+    result = chaos.play([[Point.BEFORE_OFFSET] for _ in range(6)])
     print(*result.complaints(), sep="\n")
     assert {"issues at their highest revision", "anomaly revisions"} & result.differences.keys()
     assert not {"events", "journal entries"} & result.differences.keys()

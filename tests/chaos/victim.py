@@ -12,8 +12,6 @@ import sys
 from functools import wraps
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from flexbus import cli
 from tests.chaos.plan import Point
 
@@ -123,65 +121,42 @@ def trap_worker(trap):
     from flex_streams.agents._agent import JournalAgent
     from flex_streams.agents._folder import Folder
     from flex_streams.agents._outlet import Outlet
-
-    batch = {"outputs": 0, "pages": False}
+    from flex_streams.kafka._fence import FencedPublisher
 
     @around(JournalAgent, "take_over")
     async def _(take_over, agent):
         await take_over(agent)
         trap.note(IDLE)
 
-    @around(Folder, "_restore")
-    def _(restore, *given):
-        feed = restore(*given)
+    @around(Folder, "heads")
+    def _(heads, *given):
         trap.at(Point.WORKER_RECOVERY)
-        return feed
+        return heads(*given)
 
     @around(Folder, "fold")
     def _(fold, *given):
         trap.note(IN_A_BATCH)
         fold(*given)
 
-    @around(JournalAgent, "_settle")
-    async def _(settle, agent):
-        await settle(agent)
-        batch.update(outputs=0, pages=False)
+    @around(FencedPublisher, "produce")
+    def _(produce, publisher, topic, *given, **named):
+        point = {"issues": Point.AMONG_OUTPUTS, "feeds": Point.BEFORE_STATUS}.get(topic)
+        if point and trap.springs(point):
+            publisher.flush(5)
+            die()
+        produce(publisher, topic, *given, **named)
+
+    @around(FencedPublisher, "commit")
+    def _(commit, publisher):
+        publisher.deliver()
+        trap.at(Point.BEFORE_COMMIT)
+        commit(publisher)
         trap.note(IDLE)
 
-    @around(Outlet, "_produce")
-    def _(produce, outlet, *record):
-        if outlet._unflushed and trap.springs(Point.AMONG_OUTPUTS):
-            outlet._publisher.flush(5)
-            die()
-        produce(outlet, *record)
-
-    @around(JournalAgent, "_publish")
-    async def _(publish, *given):
-        batch["outputs"] = await publish(*given)
-        if batch["outputs"]:
-            trap.at(Point.BEFORE_STATUS)
-        return batch["outputs"]
-
-    @around(JournalAgent, "_write_pages")
-    async def _(write, agent, commits):
-        pages = list(commits[0].pages.items())
-        batch["pages"] = bool(pages)
-        if pages:
-            trap.at(Point.BEFORE_PAGES)
-        if len(pages) > 1 and trap.springs(Point.AMONG_PAGES):
-            try:
-                await write(agent, [replace(commits[0], pages=dict(pages[: len(pages) // 2]))])
-            finally:
-                die()
-        await write(agent, commits)
-        if pages:
-            trap.at(Point.BEFORE_HEAD)
-
-    @around(JournalAgent, "_commit")
-    async def _(commit, *given):
-        if batch["pages"]:
-            trap.at(Point.BEFORE_COMMIT)
-        await commit(*given)
+    @around(Outlet, "commit_offset")
+    def _(commit, *given):
+        trap.at(Point.BEFORE_OFFSET)
+        commit(*given)
 
 
 def take_out_the_position_guard():

@@ -24,6 +24,7 @@ from flex_streams.kafka import (
     _serde,
     ensure_topics,
     is_production,
+    partition_for,
 )
 from flex_streams.settings import KafkaSettings, load_settings
 from flexbus import Client
@@ -112,7 +113,11 @@ def test_an_upgrade_in_the_middle_of_a_batch_ends_in_the_right_state(
     ensure_topics(settings.kafka)
     with Publisher(settings.kafka) as publisher:
         for row in lines(version, "topics.jsonl"):
-            publisher.produce(Topic(row["topic"]), row["key"], bytes.fromhex(row["value"]))
+            topic, value = Topic(row["topic"]), bytes.fromhex(row["value"])
+            beside_the_journal = {"partition": partition_for(settings.feed, settings.kafka.partitions)}
+            publisher.produce(
+                topic, row["key"], value, **beside_the_journal if topic is Topic.STATE_CHANGELOG else {}
+            )
     assert is_production(settings.kafka)
     worker = Worker(settings.kafka, tmp_path)
     try:

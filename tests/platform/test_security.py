@@ -199,6 +199,8 @@ def test_the_doctor_names_each_missing_right(secured):
     secured.allow(kafka.prefix, "write")
     assert failures(Role.AGENTS) == {"rights": "this Kafka user may not read the group flex.agents"}
     secured.allow(kafka.prefix, "read", resource="group")
+    assert "Allow Write on the TransactionalId prefix flex." in failures(Role.AGENTS)["rights"]
+    secured.allow(kafka.prefix, "write", resource="transactional_id")
     assert failures(Role.AGENTS) == {}
 
 

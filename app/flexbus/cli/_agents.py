@@ -27,7 +27,11 @@ def command(
             envvar="FLEXBUS_SESSION_TIMEOUT",
             help="How soon a killed worker's feeds are taken over. Most brokers allow no less than 6.",
         ),
-    ] = 10,
+    ] = 6,
+    rebuild: Annotated[
+        bool,
+        typer.Option("--rebuild", help="Send again the issues and status of each feed that it takes over."),
+    ] = False,
     metrics_port: options.MetricsPort = None,
     metrics_host: options.MetricsHost = "127.0.0.1",
     log_format: options.LogFormat = "text",
@@ -59,6 +63,7 @@ def command(
             metrics_port=metrics_port,
             metrics_host=metrics_host,
             wait_for_kafka=_RESTARTED in os.environ,
+            rebuild=rebuild,
         )
     except WorkerInterrupted:
         logging.getLogger(__name__).warning("Kafka answers again; starting afresh from the stored state")

@@ -1,199 +1,180 @@
-"""The agent on `flex.journal`, and the order of its writes: outputs, status, pages, head, commit."""
+"""The agent on `flex.journal`: hands each record to its partition's shard, and follows the rebalances."""
 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Any, TypeVar
+from functools import partial
+from threading import Event
+from typing import Any
 
-import msgspec
 from faust.types import TP
 
-from flex_streams.agents import _silence, _store
 from flex_streams.agents._feed import Feed
-from flex_streams.agents._folder import Delivery, Folder
-from flex_streams.agents._mending import mend
-from flex_streams.agents._outlet import Outlet
-from flex_streams.agents._store import Commit
-from flex_streams.kafka import Topic, topic_name
+from flex_streams.agents._folder import Delivery
+from flex_streams.agents._shard import Shard
+from flex_streams.agents._site import Site
+from flex_streams.agents._store import TopicIds
+from flex_streams.kafka import KafkaUnreachable, Serde, Topic, topic_name
+from flex_streams.kafka._marks import format_to_write
 from flex_streams.settings import KafkaSettings
 
 _log = logging.getLogger(__name__)
-_Result = TypeVar("_Result")
 
 #: While records are waiting, they are folded for this long before anything is published.
 _BATCH_SECONDS = 1.0
-#: State that gave no output, as after a tick, is stored this rarely. A crash only folds those ticks again.
-_QUIET_SAVE_SECONDS = 5.0
-#: A feed that is not live leaves memory after this long without a record.
-_EVICT_SECONDS = 120.0
+#: Two heartbeats, so that a worker that was replaced hears of it before it would fence its successor.
+_RETRY_SECONDS = 1.0
+_MOST_OPENING = 8
 
 
 class JournalAgent:
-    """After a `failure` it does nothing more. The next worker trusts only the stored heads."""
+    """After a `failure` it does nothing more."""
 
     def __init__(
-        self, app: Any, table: Any, settings: KafkaSettings, partitions: int, session_seconds: float
+        self, app: Any, table: Any, settings: KafkaSettings, partitions: int, topics: TopicIds, rebuild: bool
     ) -> None:
-        self.folder = Folder(settings, partitions, table.data)
-        #: The journal partitions that are ours, with their state recovered. None during a rebalance.
-        self.owned: set[int] | None = None
-        #: For each partition, the offset after the last record folded.
-        self.folded: dict[int, int] = {}
+        #: The journal partitions that are ours, fenced and with their state read. None during a rebalance.
+        self.owned: dict[int, Shard] | None = None
+        #: Why a step is being tried again.
+        self.trouble: str | None = None
         self.records = 0
-        #: The feeds that we held when a rebalance began. We may have published them after we had lost them.
-        self.in_doubt: set[str] = set()
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self._app = app
-        self._table = table
-        self._settings = settings
-        self._generation = 0
         self._journal = topic_name(settings, Topic.JOURNAL)
-        self._outlet = Outlet(settings, session_seconds)
-        self._thread = ThreadPoolExecutor(1, "rules")
+        self._closed = Event()
+        serde = Serde(settings, ask_format=partial(format_to_write, settings))
+        self._site = Site(settings, partitions, topics, table.data, serde, self._check)
+        self._to_rebuild = set(range(partitions) if rebuild else ())
+        self._shards: dict[int, Shard] = {}
+        self._unreadable = 0
+        self._threads = ThreadPoolExecutor(_MOST_OPENING, "rules")
         self._lock = asyncio.Lock()
+        #: Rises whenever the partitions may change hands.
+        self._term = 0
         self._batch_began: float | None = None
-        self._saved_at = time.monotonic()
-        self._released: dict[int, int] = {}
+
+    @property
+    def feeds(self) -> dict[str, Feed]:
+        """Those in memory. Any thread may ask."""
+        return {name: feed for one in self._shards.values() for name, feed in one.folder.feeds.copy().items()}
+
+    @property
+    def unreadable(self) -> int:
+        return self._unreadable + sum(shard.folder.unreadable for shard in self._shards.values())
 
     async def consume(self, stream: Any) -> None:
         async for event in stream.events():
             message = event.message
-            written_at = round(message.timestamp * 1000)
-            delivery = Delivery(message.partition, message.offset, message.key, message.value, written_at)
+            delivery = Delivery(message.offset, message.key, message.value, round(message.timestamp * 1000))
             async with self._turn():
-                if delivery.partition not in (self.owned or ()):
+                if (shard := (self.owned or {}).get(message.partition)) is None:
                     continue  # a rebalance has begun, and the next owner will be sent the record
                 self._batch_began = self._batch_began or time.monotonic()
-                await self._off_loop(self.folder.fold, delivery)
-                self.folded[delivery.partition] = delivery.offset + 1
+                shard.waiting.append(delivery)
                 self.records += 1
+                await self._insist(shard.fold)
                 if stream.channel.queue.empty() or not self._batch_is_young():
-                    await self._settle()
+                    self._batch_began = None
+                    await self._each(lambda _, shard: shard.settle if shard.waiting else None)
 
     async def take_over(self) -> None:
-        """Called once the table is recovered."""
+        """Called when a rebalance has given us our partitions."""
+        term = self._end_term()
         async with self._turn():
-            owned = {tp.partition for tp in self._app.consumer.assignment() if tp.topic == self._journal}
-            self._forget()
-            before, self._generation = self._generation, self._app.consumer_generation_id
-            if self._generation != before + 1:  # the group has gone on without us for a while
-                await self._off_loop(mend, self._settings, self.in_doubt)
-            self.in_doubt = set()
-            await self._off_loop(self.folder.load_watched, owned)
-            self.owned = None if self.failure.done() else owned
-        _log.info("ready, with partitions %s of %s", sorted(owned), self._journal)
+            await self._forget()
+            owned = sorted(
+                tp.partition for tp in self._app.consumer.assignment() if tp.topic == self._journal
+            )
+            self._shards = {one: Shard(self._site, one, rebuild=one in self._to_rebuild) for one in owned}
+            await asyncio.gather(*(self._insist(shard.fold, term) for shard in self._shards.values()))
+            if term == self._term and not self.failure.done():
+                self._app.consumer.from_start = {one for one in owned if self._shards[one].from_start}
+                self._to_rebuild -= set(owned)
+                self.owned = self._shards
+                _log.info("ready, with partitions %s of %s", owned, self._journal)
 
     async def let_go(self) -> None:
-        """Called when a rebalance begins. What is not stored yet will be folded again."""
-        self.owned = None
+        """Called when a rebalance begins. What is not committed yet will be folded again."""
+        self._end_term()
         async with self._turn():
-            self.owned = None  # a take_over may have had its turn meanwhile
-            self._forget()
+            await self._forget()
 
     async def tidy(self, at_end: set[int], now_ms: int) -> None:
         """What is due when no record comes. `at_end` are the partitions known to have nothing more."""
         async with self._turn():
-            if self.owned is None or self._batch_is_young():
-                return
-            await self._settle()
-            for feed in list(self.folder.feeds.values()):
-                if feed.watch is None:
-                    if not feed.unsaved and time.monotonic() - feed.used_at > _EVICT_SECONDS:
-                        del self.folder.feeds[feed.name]
-                elif feed.partition in at_end and now_ms >= feed.watch.due_at and not feed.silence_announced:
-                    feed.watch = msgspec.structs.replace(feed.watch, silent=True)
-                    feed.notices.append(_silence.raised(feed.name, feed.watch))
-                    feed.unsaved = feed.silence_announced = True
-                    await self._save()
-                    await self._publish([feed])
+            if not self._batch_is_young():
+                self._batch_began = None
+                await self._each(lambda one, shard: partial(shard.tidy, now_ms if one in at_end else None))
 
     async def finish(self) -> None:
-        """Publish and store what is folded, and take no more."""
+        """Commit what is folded, and take no more."""
+        owned = self.owned or {}
+        self._end_term()
         async with self._turn():
-            if self.owned is not None:
-                await self._settle()
-                await self._save()
-            self.owned = None
+            for shard in owned.values():
+                await self._off_loop(shard.finish)
 
     def position(self, partition: int) -> int:
         """The offset in a journal partition from which there is work left."""
-        consumer, tp = self._app.consumer, TP(self._journal, partition)
-        return int(
-            consumer.past_gap(tp, max(self.folded.get(partition, 0), consumer.committed_offset(tp) or 0))
-        )
+        offset = self._shards[partition].offset or 0
+        return int(self._app.consumer.past_gap(TP(self._journal, partition), offset))
 
     def close(self) -> None:
-        self._outlet.abandon.set()
-        self._thread.submit(self._outlet.close)
-        self._thread.shutdown(wait=False)
+        self._end_term()
+        self._closed.set()
+        self._threads.shutdown(wait=False)
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
-        """One step at a time. A step that does not finish leaves memory ahead of Kafka: no more is stored."""
+        """One step at a time, and none after one that failed."""
         async with self._lock:
             try:
                 yield
             except BaseException as error:
-                self.owned = None
+                self._end_term()
                 if not self.failure.done():
                     self.failure.set_result(error)
                 raise
 
+    async def _each(self, step_of: Callable[[int, Shard], Callable[[], None] | None]) -> None:
+        for partition, shard in (self.owned or {}).items():
+            if self.owned and (step := step_of(partition, shard)):
+                await self._insist(step)
+
+    async def _insist(self, step: Callable[[], None], term: int | None = None) -> None:
+        """Take a shard's step until Kafka lets it through, or the term is over."""
+        term = term or self._term
+        while term == self._term:
+            try:
+                await self._off_loop(step)
+                self.trouble = None
+                return
+            except KafkaUnreachable as error:
+                if str(error) != self.trouble and term == self._term:
+                    _log.warning("%s; going on from what is committed", error)
+                self.trouble = str(error)
+            await asyncio.sleep(_RETRY_SECONDS if term == self._term else 0)
+
+    def _end_term(self) -> int:
+        self.owned = None
+        self._term += 1
+        return self._term
+
+    def _check(self) -> None:
+        if self._closed.is_set():
+            raise KafkaUnreachable("the worker is stopping")
+
     def _batch_is_young(self) -> bool:
         return self._batch_began is not None and time.monotonic() - self._batch_began < _BATCH_SECONDS
 
-    def _forget(self) -> None:
-        self.in_doubt |= self.folder.feeds.keys()
-        self.folder.forget()
-        self.folded, self._released, self._batch_began = {}, {}, None
+    async def _forget(self) -> None:
+        shards, self._unreadable, self._shards = self._shards, self.unreadable, {}
+        self.trouble = self._batch_began = None
+        for shard in shards.values() if not self._closed.is_set() else ():
+            await self._off_loop(shard.close)
 
-    async def _settle(self) -> None:
-        self._batch_began = None
-        if self.owned is None:
-            return  # a rebalance began while we were folding
-        feeds = [feed for feed in self.folder.feeds.values() if feed.unpublished]
-        outputs = await self._publish(feeds) if feeds or self.folder.strays else 0
-        if feeds:
-            await self._publish_statuses(feeds)
-        if outputs or time.monotonic() - self._saved_at > _QUIET_SAVE_SECONDS:
-            await self._save()
-
-    async def _save(self) -> None:
-        if self.owned is None:
-            return  # another worker may own the feeds by now
-        unsaved = [feed for feed in self.folder.feeds.values() if feed.unsaved]
-        if commits := await self._off_loop(lambda: [feed.checkpoint() for feed in unsaved]):
-            await self._write_pages(commits)
-            await self._write_heads(commits)
-            await self._drop_pages(commits)
-        if self.folded != self._released:
-            await self._commit(self.folded)
-        self._saved_at = time.monotonic()
-
-    async def _publish(self, feeds: Sequence[Feed]) -> int:
-        strays, self.folder.strays = self.folder.strays, {}
-        return await self._off_loop(self._outlet.send_outputs, feeds, strays.values())
-
-    async def _publish_statuses(self, feeds: Sequence[Feed]) -> None:
-        await self._off_loop(self._outlet.send_statuses, feeds)
-
-    async def _write_pages(self, commits: Sequence[Commit]) -> None:
-        await asyncio.gather(*(_store.write(self._table, one.partition, one.pages) for one in commits))
-
-    async def _write_heads(self, commits: Sequence[Commit]) -> None:
-        await asyncio.gather(*(_store.write(self._table, one.partition, one.head) for one in commits))
-
-    async def _drop_pages(self, commits: Sequence[Commit]) -> None:
-        await asyncio.gather(*(_store.write(self._table, one.partition, one.dropped) for one in commits))
-
-    async def _commit(self, offsets: Mapping[int, int]) -> None:
-        """Faust's timer sends the commit."""
-        self._released = dict(offsets)
-        for partition, offset in offsets.items():
-            self._app.consumer.release(TP(self._journal, partition), offset)
-
-    async def _off_loop(self, function: Callable[..., _Result], *arguments: object) -> _Result:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
+    async def _off_loop(self, step: Callable[[], None]) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._threads, step)

@@ -1,14 +1,23 @@
-"""Where we depart from Faust's aiokafka driver. All that touches its private parts is here."""
+"""Where we depart from Faust. All that touches its private parts, or aiokafka's, is here:
+
+| Private name | Why |
+|---|---|
+| `App._new_transport`, `Consumer._new_consumer_thread` | No setting names another consumer or thread. |
+| `App._init_fixups` | Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set. |
+| `App._create_directories` | A worker needs no disk, and may have none to write to. |
+| `_create_worker_consumer`, `_fetch_max_wait_ms` | Faust fixes a fetch's wait at 1.5 s. |
+| `_thread._consumer._coordinator`, and its task and exception | Faust never asks why the group failed. |
+"""
 
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+import faust
 from aiokafka.errors import KafkaError
-from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -51,7 +60,7 @@ def hush_stopping() -> None:
 
 
 class _DaemonThread(WorkerThread):
-    """aiokafka tries a commit for as long as the broker is away, which must not keep the process alive."""
+    """aiokafka tries a request for as long as the broker is away, which must not keep the process alive."""
 
     def __init__(self, service: ServiceThread) -> None:
         super().__init__(service)
@@ -71,41 +80,20 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         with suppress(asyncio.CancelledError):  # aiokafka lets its own out when the broker is away
             await super().on_thread_stop()
 
-    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
-        """Faust would crash. A lost commit only means that some records are read again."""
-        places = {TopicPartition(*tp): OffsetAndMetadata(offset, "") for tp, offset in offsets.items()}
-        try:
-            await self._ensure_consumer().commit(places)
-        except KafkaError as error:
-            _log.info("journal offsets were not committed: %r", error)
-            return False
-        return True
-
 
 class JournalConsumer(driver.Consumer):
-    """Commits only what `release` allows.
-
-    Faust acknowledges a record when the agent asks for the next, and also those that it skips while
-    rebalancing. Neither means that the record's effects are stored.
-    """
+    """It commits nothing: the agent's transactions do."""
 
     logger = FAUST_LOG
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._released: dict[TP, int] = {}
+        #: The partitions to read from their start, whatever the group's offsets are.
+        self.from_start: set[int] = set()
         self._placed_in: tuple[int, int] | None = None
         self._handed: dict[TP, int] = {}
         self._gaps: dict[TP, range] = {}
         self._gaps_noted_at = 0.0
-
-    def release(self, tp: TP, offset: int) -> None:
-        """Let the next commit go up to this offset."""
-        self._released[tp] = offset
-        self._acked.setdefault(tp, [])
-
-    def committed_offset(self, tp: TP) -> int | None:
-        return self._committed_offset.get(tp)
 
     def past_gap(self, tp: TP, offset: int) -> int:
         """Commit markers take offsets too, and no agent ever sees them."""
@@ -125,43 +113,41 @@ class JournalConsumer(driver.Consumer):
         """The full queue holds the fetcher back. Faust would also pause partitions, and may forget one."""
 
     def verify_event_path(self, now: float, tp: TP) -> None:
-        """The agent watches its own progress; Faust's check takes a paused changelog for a stall."""
+        """The agent watches its own progress; Faust's check takes the want of commits for a stall."""
 
-    def _new_offset(self, tp: TP) -> int | None:
-        self._acked[tp].clear()
-        self._acked_index[tp].clear()
-        self._gap.pop(tp, None)
-        return self._released.pop(tp, None)
+    async def getmany(self, timeout: float) -> AsyncIterator[Any]:
+        """Hands over records only between rebalances, each time from the committed offsets.
+
+        Faust resumes the journal a moment before it empties the agent's queue, and loses what came between.
+        """
+        if (era := self._era()) is None:
+            await asyncio.sleep(_FETCH_WAIT_SECONDS / 4)
+            return
+        if era != self._placed_in:
+            await self._rewind(era)
+        if time.monotonic() - self._gaps_noted_at > _GAP_SECONDS:
+            await self._note_gaps(era)
+        async for tp, message in super().getmany(_FETCH_WAIT_SECONDS):
+            if era == self._era():
+                self._handed[tp] = message.offset + 1
+                yield tp, message
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        offsets = dict(await super().seek_to_committed())
+        unread = [
+            tp for tp in self.assignment() if (offsets.get(tp) or 0) <= 0 or tp.partition in self.from_start
+        ]
+        if unread:
+            await self.seek_wait(firsts := await self.earliest_offsets(*unread))
+            offsets |= firsts
+        return offsets
 
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
-    async def _wait_next_records(self, timeout: float) -> Any:
-        """Hands over journal records only between rebalances, each time from the committed offsets.
-
-        Faust resumes the journal a moment before it empties the agent's queue, and loses what came between.
-        """
-        if not self.flow_active:
-            await self.wait(self.can_resume_flow.wait())
-        era = self._era()
-        if era and era != self._placed_in:
-            await self._rewind(era)
-        wanted = {tp for tp in self._get_active_partitions() if era or not self._is_journal(tp)}
-        if not wanted:  # which aiokafka would take for all
-            await asyncio.sleep(_FETCH_WAIT_SECONDS / 4)
-            return {}, wanted
-        if era and time.monotonic() - self._gaps_noted_at > _GAP_SECONDS:
-            await self._note_gaps(era, wanted)
-        records = await self._getmany(wanted, _FETCH_WAIT_SECONDS)
-        if era != self._era():
-            records = {tp: batch for tp, batch in records.items() if not self._is_journal(tp)}
-        elif era:
-            self._handed |= {tp: batch[-1].offset + 1 for tp, batch in records.items() if batch}
-        return records, wanted
-
-    async def _note_gaps(self, era: tuple[int, int], wanted: set[TP]) -> None:
+    async def _note_gaps(self, era: tuple[int, int]) -> None:
         self._gaps_noted_at = time.monotonic()
-        for tp in filter(self._is_journal, wanted):
+        for tp in self.assignment():
             with suppress(KafkaError, AssertionError):  # a rebalance has taken the partition
                 position = await self.position(tp)
                 if era == self._era():
@@ -171,17 +157,11 @@ class JournalConsumer(driver.Consumer):
         """Differs after each rebalance, and is None during one."""
         return None if self.app.rebalancing else (self.app.rebalancing_count, self.app.consumer_generation_id)
 
-    def _is_journal(self, tp: TP) -> bool:
-        return tp.topic not in self.app.tables.changelog_topics
-
     async def _rewind(self, era: tuple[int, int]) -> None:
         self._handed, self._gaps = {}, {}
         try:
             if self.assignment():  # with more workers than partitions, some only stand by
                 await self.perform_seek()
-            journal = filter(self._is_journal, self.assignment())
-            if uncommitted := [tp for tp in journal if (self.committed_offset(tp) or 0) <= 0]:
-                await self.seek_wait(await self.earliest_offsets(*uncommitted))
         except (KafkaError, AssertionError):
             if era == self._era():  # else a rebalance took the partitions, and another rewind follows it
                 raise
@@ -193,9 +173,30 @@ class Transport(driver.Transport):
 
 
 class Tables(TableManager):
+    """It never subscribes to the changelog, so Faust's recovery goes straight to the table's `on_recover`."""
+
     logger = FAUST_LOG
 
     async def on_start(self) -> None:
-        """Faust first sleeps a second, for tables that are declared late. Ours is not."""
-        await self._update_channels()
         await self.recovery.start()
+
+    async def wait_until_tables_registered(self) -> None:
+        """Ours is declared before the start."""
+
+    async def on_rebalance(
+        self, assigned: set[TP], revoked: set[TP], newly_assigned: set[TP], generation_id: int = 0
+    ) -> None:
+        await self.recovery.on_rebalance(assigned, revoked, newly_assigned, generation_id)
+
+
+class App(faust.App):
+    logger = FAUST_LOG
+
+    def _new_transport(self) -> Transport:
+        return Transport(self.conf.broker_consumer, self)
+
+    def _init_fixups(self) -> list[Any]:
+        return []
+
+    def _create_directories(self) -> None:
+        pass

@@ -2,9 +2,10 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import date
+from itertools import chain
 
 import msgspec
 
@@ -14,7 +15,6 @@ from flex_schemas.records import (
     Anomaly,
     AnomalyKind,
     AnomalyStatus,
-    FeedStatus,
     JournalRecord,
     Mode,
     Severity,
@@ -22,18 +22,12 @@ from flex_schemas.records import (
 )
 from flex_schemas.records.journal import first_position
 from flex_streams.agents._feed import Feed
-from flex_streams.agents._store import DamagedState, feeds_in, read_head, read_pages
-from flex_streams.kafka import (
-    RawReader,
-    Serde,
-    Topic,
-    TopicReader,
-    UndecodableRecord,
-    partition_for,
-    topic_name,
-)
+from flex_streams.agents._silence import Watch
+from flex_streams.agents._site import Site
+from flex_streams.agents._store import RULES, DamagedState, Head, feeds_in, read_head, read_pages
+from flex_streams.agents._succession import Succession, last_status
+from flex_streams.kafka import RawReader, Topic, UndecodableRecord, partition_for, topic_name
 from flex_streams.rules import FeedRules
-from flex_streams.settings import KafkaSettings
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +39,6 @@ _POSITIONS = range(first_position(date.min), first_position(date.max))
 class Delivery(msgspec.Struct, frozen=True):
     """A journal record as Kafka hands it over."""
 
-    partition: int
     offset: int
     key: bytes | None
     value: bytes | None
@@ -57,65 +50,96 @@ class _RulesFailed(Exception):
     """The rules raised halfway through a record, so their state is not to be trusted."""
 
 
-class Folder:
-    """Blocks on Kafka and the processor, so it runs off the event loop, one call at a time."""
+#: A record, or why it cannot be used.
+_Read = tuple[Delivery, JournalRecord | str]
 
-    def __init__(self, settings: KafkaSettings, partitions: int, table: Mapping[bytes, bytes]) -> None:
+
+def _restore(name: str, pages: dict[str, bytes]) -> FeedRules:
+    try:
+        return FeedRules.restore(name, pages[RULES], pages.__getitem__)
+    except (FlexError, KeyError) as error:
+        raise DamagedState(f"a page is unreadable: {error}") from None
+
+
+class Folder:
+    """One journal partition's feeds. After an error, call `forget`."""
+
+    def __init__(self, site: Site, partition: int) -> None:
         self.feeds: dict[str, Feed] = {}
         #: Reports of unreadable records that belong to no feed's state, by the name on their key.
         self.strays: dict[str, Anomaly] = {}
         self.unreadable = 0
-        self._settings = settings
-        self._partitions = partitions
-        self._table = table
-        self._serde = Serde(settings)
-        self._poisoned: dict[tuple[int, int], str] = {}
+        self._site = site
+        self._partition = partition
+        self._poisoned: dict[int, str] = {}
+        self._released: set[str] = set()
 
     def forget(self) -> None:
         self.feeds = {}
         self.strays = {}
         self._poisoned = {}
 
-    def load_watched(self, owned: set[int]) -> None:
-        """Load the live feeds of these partitions, whose silence must be noticed with no record to help."""
-        for name in feeds_in(self._table):
-            if name not in self.feeds and (partition := partition_for(name, self._partitions)) in owned:
-                with suppress(DamagedState):  # the feed's next record has it rebuilt
-                    if (head := read_head(self._table, name)) and head.watch:
-                        self.feeds[name] = self._restore(name, partition)
+    def heads(self) -> dict[str, Head]:
+        heads = {}
+        for name in filter(self._is_ours, feeds_in(self._site.table)):
+            with suppress(DamagedState):  # the feed's next record has it rebuilt
+                if head := read_head(self._site.table, name):
+                    heads[name] = head
+        return heads
+
+    def load(self, name: str, *, resend: bool) -> None:
+        """Bring a stored feed into memory, with no record to ask for it."""
+        self._patiently(name, lambda: self._load(name, True))
+        if resend:
+            self.feeds[name].resend()
 
     def fold(self, delivery: Delivery) -> None:
         name = (delivery.key or b"").decode(errors="replace")
         if not _FEED_NAME.fullmatch(name):
             return self._report_stray(_NO_FEED, delivery, "its key is not a feed's name")
-        if partition_for(name, self._partitions) != delivery.partition:
+        if not self._is_ours(name):
             return self._report_stray(name, delivery, "it is not on its feed's partition")
+        self._patiently(name, lambda: self._fold(name, delivery))
+
+    def _is_ours(self, name: str) -> bool:
+        return partition_for(name, self._site.partitions) == self._partition
+
+    def _patiently(self, name: str, work: Callable[[], object]) -> None:
         while True:
-            try:
-                return self._fold(name, delivery)
-            except _RulesFailed:
-                del self.feeds[name]  # start again from the head; this time the record is passed
+            with suppress(_RulesFailed):
+                work()
+                return
+            self.feeds.pop(name, None)  # start again from the head; this time the record is passed
 
     def _fold(self, name: str, delivery: Delivery) -> None:
         feed, loaded = self.feeds.get(name), name in self.feeds
-        if feed is None:
-            feed = self.feeds[name] = self._load(name, delivery.partition)
         record = self._decode(name, delivery)
-        if not (feed.follows(record) if isinstance(record, JournalRecord) else loaded):
-            try:
-                for missed in self._missed(feed, delivery.offset):
-                    self._apply(feed, missed, self._decode(name, missed))
-            except FlexError:
-                del self.feeds[name]
-                raise
-        self._apply(feed, delivery, record)
+        feed = feed or self._load(name, isinstance(record, str) or record.source is Source.LIVE)
+        if delivery.offset < feed.head.read_ahead:
+            return
+        follows = feed.follows(record) if isinstance(record, JournalRecord) else loaded
+        missed = () if follows else self._records(feed, delivery.offset)
+        if self._apply_all(feed, chain(missed, [(delivery, record)])) and name in self._released:
+            # The first release stored its state less often than its status, which must not go back.
+            self._released.remove(name)
+            feed.head.journal_offset = delivery.offset + 1
+            self._apply_all(feed, self._records(feed))
+
+    def _apply_all(self, feed: Feed, records: Iterable[_Read]) -> bool:
+        """False if the feed had to begin again, which takes in all that the journal holds."""
+        for delivery, record in records:
+            if isinstance(record, JournalRecord) and feed.restarts(record):
+                _log.error("the positions of feed %s start again at %s", feed.name, self._where(delivery))
+                self._refold(feed.name, self._succession(feed.name), feed.watch)
+                return False
+            self._apply(feed, delivery, record)
+        return True
 
     def _decode(self, name: str, delivery: Delivery) -> JournalRecord | str:
-        """The record, or why it cannot be used."""
-        if reason := self._poisoned.get((delivery.partition, delivery.offset)):
+        if reason := self._poisoned.get(delivery.offset):
             return reason
         try:
-            record: JournalRecord = self._serde.decode(Topic.JOURNAL, delivery.value or b"")
+            record: JournalRecord = self._site.serde.decode(Topic.JOURNAL, delivery.value or b"")
         except UndecodableRecord as error:
             return str(error)
         if record.entries and record.entries[0].position not in _POSITIONS:
@@ -129,50 +153,77 @@ class Folder:
             except Exception as error:
                 if not isinstance(error, FlexError):
                     _log.exception("the rules failed on %s", self._where(delivery))
-                self._poisoned[delivery.partition, delivery.offset] = f"the rules cannot use it: {error}"[
-                    :300
-                ]
+                self._poisoned[delivery.offset] = f"the rules cannot use it: {error}"[:300]
                 raise _RulesFailed from error
         if not feed.begun:
             return self._report_stray(feed.name, delivery, record)
         self._note_unreadable(delivery, record)
         feed.pass_unreadable(self._where(delivery), record, delivery.offset)
 
-    def _load(self, name: str, partition: int) -> Feed:
+    def _load(self, name: str, thorough: bool) -> Feed:
+        site = self._site
         try:
-            return self._restore(name, partition)
+            if (head := read_head(site.table, name)) is None:
+                return self._begin(name, thorough)
+            rules = _restore(name, read_pages(site.table, name, head))
         except DamagedState as error:
-            _log.error("the stored state of feed %s is damaged (%s); folding its journal again", name, error)
-            return Feed(name, partition, FeedRules(name), None, self._published(name))
+            _log.error("the stored state of feed %s is damaged (%s)", name, error)
+            return self._refold(name, self._succession(name))
+        feed = self.feeds[name] = Feed(name, rules, head)
+        if head.topics is None:
+            self._released.add(name)
+            if status := last_status(site.settings, name):
+                feed.published, head.published_at = status, status.published_at
+                head.status_revision = status.revision
+            return feed
+        feed.stamp(rules.status())
+        if head.topics.journal != site.topics.journal:
+            head.journal_offset, head.read_ahead, feed.unsaved = 0, 0, True
+        if head.topics.outputs != site.topics.outputs:
+            _log.warning("the topics of feed %s were made again; sending its issues and status again", name)
+            feed.resend()
+        return feed
 
-    def _restore(self, name: str, partition: int) -> Feed:
-        head = read_head(self._table, name)
-        if head is None:
-            rules = FeedRules(name)
-        else:
-            rules = FeedRules.restore(name, head.rules, read_pages(self._table, name, head).__getitem__)
-        return Feed(name, partition, rules, head, self._published(name))
+    def _begin(self, name: str, thorough: bool) -> Feed:
+        """A feed with no state. If `thorough`, its issues are looked for even where it has no status."""
+        if (thorough or last_status(self._site.settings, name)) and (former := self._succession(name)).needed:
+            return self._refold(name, former)
+        feed = self.feeds[name] = Feed(name, FeedRules(name), Head())
+        return feed
 
-    def _published(self, name: str) -> FeedStatus | None:
-        with TopicReader(self._settings, Topic.FEEDS, key=name) as reader:
-            latest = reader.latest()
-        return latest.record if latest else None
+    def _succession(self, name: str) -> Succession:
+        return Succession(self._site.settings, name)
 
-    def _missed(self, feed: Feed, before: int) -> Iterator[Delivery]:
-        """The feed's records between its state and an offset. Only the head says where to go on from."""
-        if feed.journal_offset >= before:
+    def _refold(self, name: str, former: Succession, watch: Watch | None = None) -> Feed:
+        _log.warning("feed %s begins again from what the journal holds", name)
+        feed = self.feeds[name] = Feed(name, FeedRules(name), Head(watch=watch))
+        for delivery, record in self._records(feed):
+            if isinstance(record, JournalRecord) and feed.restarts(record):
+                feed.rules = FeedRules(name)
+                former.restart()
+            self._apply(feed, delivery, record)
+            former.gather(feed)
+        former.hand_over(feed)
+        return feed
+
+    def _records(self, feed: Feed, before: int | None = None) -> Iterator[_Read]:
+        """The feed's records from its head's offset to another, by default the journal's end."""
+        head, partition = feed.head, self._partition
+        if before is not None and head.journal_offset >= before:
             return
-        with RawReader(self._settings, Topic.JOURNAL, key=feed.name) as reader:
-            reader.seek({feed.partition: max(feed.journal_offset, reader.positions[feed.partition])})
-            for message in reader.to_end({feed.partition: before}):
+        with RawReader(self._site.settings, Topic.JOURNAL, key=feed.name) as reader:
+            if before is None:
+                before = head.read_ahead = reader.end_offsets()[partition]
+            reader.seek({partition: max(head.journal_offset, reader.positions[partition])})
+            for message in reader.to_end({partition: before}):
+                self._site.check()
                 if (offset := message.offset() or 0) < before:
-                    yield Delivery(
-                        feed.partition, offset, message.key(), message.value(), message.timestamp()[1]
-                    )
+                    delivery = Delivery(offset, message.key(), message.value(), message.timestamp()[1])
+                    yield delivery, self._decode(feed.name, delivery)
 
     def _where(self, delivery: Delivery) -> str:
-        journal = topic_name(self._settings, Topic.JOURNAL)
-        return f"{journal} partition {delivery.partition} offset {delivery.offset}"
+        journal = topic_name(self._site.settings, Topic.JOURNAL)
+        return f"{journal} partition {self._partition} offset {delivery.offset}"
 
     def _note_unreadable(self, delivery: Delivery, reason: str) -> None:
         self.unreadable += 1
@@ -185,7 +236,7 @@ class Folder:
             return
         at = jst.from_ms(min(max(delivery.written_at, 0), 1 << 42))
         self.strays[name] = Anomaly(
-            id=f"{AnomalyKind.MALFORMED_MESSAGE}/journal/{delivery.partition}/{delivery.offset}",
+            id=f"{AnomalyKind.MALFORMED_MESSAGE}/journal/{self._partition}/{delivery.offset}",
             feed=name,
             source=Source.UNKNOWN,
             mode=Mode.UNKNOWN,

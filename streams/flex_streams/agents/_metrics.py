@@ -23,7 +23,7 @@ class AgentMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield CounterMetricFamily("flexbus_agents_records", "Journal records read.", self._agent.records)
         yield CounterMetricFamily(
-            "flexbus_agents_unreadable_records", "Journal records passed.", self._agent.folder.unreadable
+            "flexbus_agents_unreadable_records", "Journal records passed.", self._agent.unreadable
         )
         lag = _gauge("agents_lag_records", "Journal records waiting.", "partition")
         for partition, count in self._monitor.lag.items():
@@ -35,11 +35,11 @@ class AgentMetrics(Collector):
     def _paging(self) -> Iterator[Metric]:
         anomalies = _gauge("anomaly", "An open anomaly that nobody has acknowledged.", "feed", *Page._fields)
         verdicts = _gauge("next_verdict", "1 for the verdict on the next day to start.", "feed", "status")
-        for name, feed in self._agent.folder.feeds.copy().items():
+        for name, feed in self._agent.feeds.items():
             if (status := feed.published) is None:
                 continue
             silence = [_silence.raised(name, watch)] if (watch := feed.watch) and watch.silent else []
-            unresolved = [case.anomaly for case in list(feed.rules._ledger.cases.values())]
+            unresolved = feed.rules.open_anomalies()
             for page, count in pages([*unresolved, *silence], status.as_of):
                 anomalies.add_metric([name, *page], count)
             verdict = next_verdict(status, feed.rules.profile.timetable.start)
@@ -54,7 +54,7 @@ class AgentMetrics(Collector):
         silent = _gauge("bridge_silent", "1 while a live feed's bridge writes nothing.", "feed")
         published = _gauge("status_published_timestamp_seconds", "When the status was last sent.", "feed")
         checks = _gauge("last_health_check_timestamp_seconds", "In feed time.", "feed", "group")
-        for name, feed in self._agent.folder.feeds.copy().items():
+        for name, feed in self._agent.feeds.items():
             if (status := feed.published) is None:
                 continue
             verdict, watch = status.verdict(), feed.watch

@@ -9,6 +9,8 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from flex_streams.agents._agent import JournalAgent
 from flex_streams.kafka import KafkaUnreachable
 from flex_streams.kafka._clients import answered_offset, find_leaders
+from flex_streams.kafka._errors import TopicReplaced
+from flex_streams.kafka._watch import TopicWatch
 
 _INTERVAL_SECONDS = 0.5
 _ANSWER_SECONDS = 2.0
@@ -21,11 +23,14 @@ _LIVE_SECONDS = 60.0
 
 
 class Monitor:
-    def __init__(self, agent: JournalAgent, client: AdminClient, journal: str, partitions: int) -> None:
+    def __init__(
+        self, agent: JournalAgent, client: AdminClient, watch: TopicWatch, journal: str, partitions: int
+    ) -> None:
         #: Records not yet folded, by partition.
         self.lag: dict[int, int] = {}
         self._agent = agent
         self._client = client
+        self._watch = watch
         self._journal = journal
         self._places = [TopicPartition(journal, partition) for partition in range(partitions)]
         self._reachable_since: float | None = time.monotonic()
@@ -38,7 +43,9 @@ class Monitor:
     def ready(self) -> str | None:
         if self._reachable_since is None:
             return "Kafka does not answer"
-        return "joining the group and recovering the table" if self._agent.owned is None else None
+        return (
+            "joining the group and recovering the table" if self._agent.owned is None else self._agent.trouble
+        )
 
     def retire(self) -> None:
         """The worker only waits for Kafka now: it is alive, and not ready."""
@@ -50,6 +57,8 @@ class Monitor:
         while True:
             await asyncio.sleep(_INTERVAL_SECONDS)
             self._ran_at, now_ms = time.monotonic(), time.time_ns() // 1_000_000
+            if name := self._watch.replaced():
+                raise TopicReplaced(f"the topic {name} was deleted")
             at_end = await self._measure()
             if tidying and not tidying.done():
                 self._progress = (None, time.monotonic())  # the agent is at work, or waits for Kafka

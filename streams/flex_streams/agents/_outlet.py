@@ -1,77 +1,116 @@
-"""Publishes what the rules give out, and waits for Kafka to acknowledge it."""
+"""A journal partition's one writer. Outputs, statuses and state go to Kafka together or not at all."""
 
-import time
-from collections.abc import Iterable, Sequence
-from threading import Event
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import cache
+
+from confluent_kafka import Consumer, TopicPartition
 
 from flex_schemas.records import Anomaly
 from flex_streams.agents._feed import Feed
-from flex_streams.kafka import KafkaProblem, KafkaUnreachable, Publisher, Topic
-from flex_streams.settings import KafkaSettings
+from flex_streams.agents._site import Site
+from flex_streams.agents._store import feed_of, key_of
+from flex_streams.kafka import RawReader, Topic, partition_for, topic_name
+from flex_streams.kafka._fence import FencedPublisher
+from flex_streams.kafka._names import agents_group
+from flex_streams.rules import Outputs
+from flex_streams.rules._store import pack
 
-_SLICE_SECONDS = 0.1
+_Record = tuple[Topic, str, bytes | None]
+
+
+@cache
+def _group_metadata(group: str) -> object:
+    """It names no member: the fence, and not the group, decides whose offsets count."""
+    with closing(Consumer({"group.id": group, "log_level": 0})) as consumer:
+        return consumer.consumer_group_metadata()
 
 
 class Outlet:
-    """Blocks until Kafka has it all, `abandon` is set, or nothing is acknowledged for `session_seconds`.
+    """After an error it is spent, and the table is ahead of Kafka until another is opened."""
 
-    By then the group may have given the feeds to another worker, whose records ours must not get among.
-    """
+    def __init__(self, site: Site, partition: int, timeout_seconds: float) -> None:
+        self._site = site
+        self._partition = partition
+        self._publisher = FencedPublisher(
+            site.settings, f"agents.{partition}", timeout_seconds, {"linger.ms": 1}, site.check
+        )
 
-    def __init__(self, settings: KafkaSettings, session_seconds: float) -> None:
-        self.abandon = Event()
-        self._publisher = Publisher(settings)
-        self._unflushed = 0
-        self._session_seconds = session_seconds
+    def open(self) -> None:
+        """Shut out the earlier writers, and only then read the table that they left.
 
-    def send_outputs(self, feeds: Sequence[Feed], notices: Iterable[Anomaly] = ()) -> int:
-        """Publish the feeds' issues, changes and anomalies. Returns how many records that took."""
-        encode = self._publisher.serde.encode
-        for feed in feeds:
-            outputs = feed.rules.drain()
-            feed.day_ends += outputs.day_ends
-            for issue in outputs.issues:
-                self._produce(Topic.ISSUES, issue.key, encode(Topic.ISSUES, issue))
-            for key in outputs.tombstones:
-                self._produce(Topic.ISSUES, key, None)
-            for change in outputs.changes:
-                self._produce(Topic.ISSUE_CHANGES, change.key, encode(Topic.ISSUE_CHANGES, change))
-            for anomaly in (*feed.notices, *outputs.anomalies):
-                self._produce(Topic.ANOMALIES, anomaly.key, encode(Topic.ANOMALIES, anomaly))
-            feed.notices.clear()
-        for anomaly in notices:
-            self._produce(Topic.ANOMALIES, anomaly.key, encode(Topic.ANOMALIES, anomaly))
-        return self._flush()
+        Faust's own recovery would restore aborted records, and wait for ever at a commit marker.
+        """
+        self._publisher.fence()
+        self._drop_table()
+        site = self._site
+        with RawReader(site.settings, Topic.STATE_CHANGELOG, partition=self._partition) as reader:
+            stored = {message.key() or b"": message.value() for message in reader.to_end()}
+        site.table.update({key: value for key, value in stored.items() if value and self._is_ours(key)})
 
-    def send_statuses(self, feeds: Sequence[Feed]) -> None:
-        """Comes after `send_outputs`: a status names offsets that must already hold its issues."""
-        for feed in feeds:
-            for status in feed.next_statuses(self._publisher.end_offsets(Topic.ISSUES)):
-                self._produce(Topic.FEEDS, status.key, self._publisher.serde.encode(Topic.FEEDS, status))
-            feed.unpublished = False
-        self._flush()
+    def commit(self, feeds: Sequence[Feed], notices: Iterable[Anomaly] = ()) -> None:
+        drained = [feed.drain() for feed in feeds]
+        # An open transaction holds up readers, so what takes time is done before it.
+        records = [one for some in (*drained, Outputs(anomalies=[*notices])) for one in self._encoded(some)]
+        with self._transaction() as publisher:
+            for record in records:
+                publisher.produce(*record)
+            for feed in feeds:
+                self._store_pages(feed)
+            if any(outputs.issues or outputs.tombstones for outputs in drained):
+                publisher.deliver()  # a status names the offsets of its issues
+            for feed, outputs in zip(feeds, drained, strict=True):
+                for status in feed.statuses(outputs.day_ends, publisher.end_offsets(Topic.ISSUES)):
+                    publisher.produce(Topic.FEEDS, status.key, self._site.serde.encode(Topic.FEEDS, status))
+                self._store(key_of(feed.name), pack(feed.head))
+
+    def commit_offset(self, offset: int) -> None:
+        """Where Faust is to go on from. It may lag, as each head says what its feed has folded."""
+        settings = self._site.settings
+        place = TopicPartition(topic_name(settings, Topic.JOURNAL), self._partition, offset)
+        with self._transaction() as publisher:
+            publisher.send_offset(place, _group_metadata(agents_group(settings)))
 
     def close(self) -> None:
         self._publisher.close()
+        self._drop_table()
 
-    def _produce(self, topic: Topic, key: str, value: bytes | None) -> None:
-        while not self._publisher.try_produce(topic, key, value):
-            self._wait()
-        self._unflushed += 1
+    @contextmanager
+    def _transaction(self) -> Iterator[FencedPublisher]:
+        self._publisher.begin()
+        try:
+            yield self._publisher
+            self._publisher.commit()
+        except BaseException:
+            self._publisher.abort()
+            raise
 
-    def _flush(self) -> int:
-        while self._publisher.pending:
-            self._wait()
-        if self._publisher.failed:
-            raise KafkaProblem(f"Kafka refused a record for {self._publisher.last_failure}")
-        count, self._unflushed = self._unflushed, 0
-        return count
+    def _encoded(self, outputs: Outputs) -> Iterator[_Record]:
+        encode = self._site.serde.encode
+        yield from ((Topic.ISSUES, one.key, encode(Topic.ISSUES, one)) for one in outputs.issues)
+        yield from ((Topic.ISSUES, key, None) for key in outputs.tombstones)
+        for topic, records in (Topic.ISSUE_CHANGES, outputs.changes), (Topic.ANOMALIES, outputs.anomalies):
+            yield from ((topic, one.key, encode(topic, one)) for one in records)
 
-    def _wait(self) -> None:
-        """Until at least one record is acknowledged."""
-        pending, deadline = self._publisher.pending, time.monotonic() + self._session_seconds
-        while pending and self._publisher.pending == pending:
-            if self.abandon.is_set() or time.monotonic() > deadline:
-                self._publisher.producer.purge()
-                raise KafkaUnreachable(f"Kafka has not acknowledged {pending} records")
-            self._publisher.flush(_SLICE_SECONDS)
+    def _store_pages(self, feed: Feed) -> None:
+        pages = {key_of(feed.name, page): value for page, value in feed.checkpoint().items()}
+        if feed.head.topics is None:  # the state is new, so all that is under its name is an earlier one's
+            left = [key for key in list(self._site.table) if feed_of(key) == feed.name]
+            pages = dict.fromkeys(left) | pages
+        feed.head.topics = self._site.topics
+        for key, value in pages.items():
+            self._store(key, value)
+
+    def _store(self, key: bytes, value: bytes | None) -> None:
+        self._publisher.produce(Topic.STATE_CHANGELOG, key, value, partition=self._partition)
+        if value is None:
+            self._site.table.pop(key, None)
+        else:
+            self._site.table[key] = value
+
+    def _is_ours(self, key: bytes) -> bool:
+        return partition_for(feed_of(key), self._site.partitions) == self._partition
+
+    def _drop_table(self) -> None:
+        for key in filter(self._is_ours, list(self._site.table)):
+            del self._site.table[key]

@@ -17,7 +17,7 @@ class Watch(msgspec.Struct, frozen=True):
     threshold_ms: int
     severity: Severity
     mode: Mode
-    #: Stored before the anomaly is sent, so that whichever worker sees the bridge return resolves it.
+    #: Stored with the anomaly, so that whichever worker sees the bridge return resolves it.
     silent: bool = False
 
     @property

@@ -1,123 +1,104 @@
-"""A feed's state in the Faust table: pages in two slots each, and one head that says which slots count.
+"""A feed's state in the Faust table: the rules' pages as they give them, and a head that lists them."""
 
-Writes to two keys are not atomic, so a checkpoint never touches a slot that the stored head names.
-"""
-
-import asyncio
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from datetime import date, datetime
 
 import msgspec
 import zstandard
 
 from flex_schemas.errors import FlexError
 from flex_streams.agents._silence import Watch
+from flex_streams.rules._store import VERSION, unpack
 
-_VERSION = 1
-_HEAD = b"/head"
+_RELEASED = 1
+_HEAD = "head"
+#: The page that holds the rules' own head.
+RULES = "rules"
 
 
 class DamagedState(Exception):
     """The table does not hold what a head says. The journal can rebuild it."""
 
 
-class Slot(msgspec.Struct, frozen=True, array_like=True):
-    number: int
-    #: Of the stored value. It shows up a worker that wrote on after it had lost the feed.
-    checksum: int
+class TopicIds(msgspec.Struct, frozen=True):
+    """Kafka's ids of the topics that a head's offsets are in. A topic that is made again has another."""
+
+    journal: str
+    #: Of `flex.issues` and `flex.feeds`.
+    outputs: str
 
 
-class Head(msgspec.Struct, frozen=True):
-    #: The last position that the state includes.
-    position: int
+class Head(msgspec.Struct):
+    #: None in a head of the first release.
+    topics: TopicIds | None = None
+    pages: list[str] = []
     #: Every record of the feed below this offset of its journal partition is in the state.
-    journal_offset: int
+    journal_offset: int = 0
+    #: The journal was read this far ahead of Faust, whose records below it are passed.
+    read_ahead: int = 0
     #: How far `flex.issues` holds the state's issues, by partition.
+    issue_offsets: dict[int, int] = {}
+    #: Added to each issue's revision, once the feed has begun again.
+    revision_base: int = 0
+    #: The days that lost issues then, and have not been complete since.
+    lost_days: set[date] = set()
+    status_revision: int = 0
+    published_at: datetime | None = None
+    watch: Watch | None = None
+
+
+class _ReleasedHead(msgspec.Struct, frozen=True):
+    journal_offset: int
     issue_offsets: dict[int, int]
-    slots: dict[str, Slot]
+    #: Each page had two slots. These are the one in force, and its checksum.
+    slots: dict[str, tuple[int, int]]
     watch: Watch | None
     rules: bytes
 
 
-class Commit(msgspec.Struct, frozen=True):
-    """One feed's checkpoint as table writes, in the order in which each must be acknowledged."""
-
-    partition: int
-    pages: dict[bytes, bytes | None]
-    head: dict[bytes, bytes | None]
-    dropped: dict[bytes, bytes | None]
+def key_of(feed: str, page: str = _HEAD) -> bytes:
+    return f"{feed}/{page}".encode()
 
 
-def _pack(data: bytes) -> bytes:
-    return bytes([_VERSION]) + zstandard.compress(data, 1)
-
-
-def _unpack(value: bytes, what: str) -> bytes:
-    if value[:1] > bytes([_VERSION]) and value[1:].startswith(zstandard.FRAME_HEADER):
-        raise FlexError(f"{what} has version {value[0]}: a newer flexbus wrote it. Upgrade this worker.")
-    try:
-        return zstandard.decompress(value[1:])
-    except zstandard.ZstdError as error:
-        raise DamagedState(f"{what} is unreadable: {error}") from None
-
-
-def _page_key(feed: str, page: str, slot: int) -> bytes:
-    return f"{feed}/{page}/{slot}".encode()
+def feed_of(key: bytes) -> str:
+    return key.partition(b"/")[0].decode(errors="replace")
 
 
 def feeds_in(table: Mapping[bytes, bytes]) -> Iterator[str]:
-    return (key.removesuffix(_HEAD).decode(errors="replace") for key in list(table) if key.endswith(_HEAD))
+    return (feed_of(key) for key in list(table) if key == key_of(feed_of(key)))
 
 
 def read_head(table: Mapping[bytes, bytes], feed: str) -> Head | None:
-    if (value := table.get(feed.encode() + _HEAD)) is None:
+    if (value := table.get(key_of(feed))) is None:
         return None
+    if value[:1] > bytes([VERSION]) and value[1:].startswith(zstandard.FRAME_HEADER):
+        raise FlexError(
+            f"the state of feed {feed} has version {value[0]}: a newer flexbus wrote it. Upgrade this worker."
+        )
     try:
-        return msgspec.msgpack.decode(_unpack(value, f"the state of feed {feed}"), type=Head)
-    except msgspec.DecodeError as error:
-        raise DamagedState(f"the head is unreadable: {error}") from None
+        if value[:1] != bytes([_RELEASED]):
+            return unpack(value, Head)
+        old = unpack(value, _ReleasedHead, _RELEASED)
+    except FlexError:
+        raise DamagedState("the head is unreadable") from None
+    return Head(journal_offset=old.journal_offset, issue_offsets=old.issue_offsets, watch=old.watch)
 
 
 def read_pages(table: Mapping[bytes, bytes], feed: str, head: Head) -> dict[str, bytes]:
-    pages = {}
-    for page, slot in head.slots.items():
-        value = table.get(_page_key(feed, page, slot.number))
-        if value is None or zlib.crc32(value) != slot.checksum:
+    if head.topics is None:
+        return _released_pages(table, feed)
+    if missing := [page for page in head.pages if key_of(feed, page) not in table]:
+        raise DamagedState(f"page {missing[0]} is missing")
+    return {page: table[key_of(feed, page)] for page in head.pages}
+
+
+def _released_pages(table: Mapping[bytes, bytes], feed: str) -> dict[str, bytes]:
+    head = unpack(table[key_of(feed)], _ReleasedHead, _RELEASED)
+    pages = {RULES: head.rules}
+    for page, (slot, checksum) in head.slots.items():
+        value = table.get(key_of(feed, f"{page}/{slot}"))
+        if value is None or zlib.crc32(value) != checksum:
             raise DamagedState(f"page {page} is not the one that the head names")
-        pages[page] = _unpack(value, f"page {page} of feed {feed}")
+        pages[page] = zstandard.decompress(value[1:])
     return pages
-
-
-def plan_commit(
-    feed: str, partition: int, head: Head, changed: Mapping[str, bytes | None]
-) -> tuple[Commit, dict[str, Slot]]:
-    """The writes that store `head` with these pages, and the slots then in force.
-
-    `head.slots` are those of the head that is stored now.
-    """
-    slots = dict(head.slots)
-    pages: dict[bytes, bytes | None] = {}
-    dropped: dict[bytes, bytes | None] = {}
-    for page, data in changed.items():
-        if data is not None:
-            spare = 1 - slots[page].number if page in slots else 0
-            value = pages[_page_key(feed, page, spare)] = _pack(data)
-            slots[page] = Slot(spare, zlib.crc32(value))
-        elif slots.pop(page, None):
-            dropped |= {_page_key(feed, page, number): None for number in (0, 1)}
-    packed = _pack(msgspec.msgpack.encode(msgspec.structs.replace(head, slots=slots)))
-    return Commit(partition, pages, {feed.encode() + _HEAD: packed}, dropped), slots
-
-
-async def write(table: Any, partition: int, values: Mapping[bytes, bytes | None]) -> None:
-    """Set keys, or for None delete them, and wait for Kafka's acknowledgement.
-
-    `table[key] = value` gives nothing to wait for, and knows only the current record's partition.
-    """
-    await asyncio.gather(*(table.send_changelog(partition, key, value) for key, value in values.items()))
-    for key, value in values.items():
-        if value is None:
-            table.data.pop(key, None)
-        else:
-            table.data[key] = value

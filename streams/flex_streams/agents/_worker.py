@@ -3,31 +3,34 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Awaitable, Collection
+from collections.abc import Awaitable
 from contextlib import ExitStack, suppress
 from typing import Any
 
-import faust
 from aiokafka import errors
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from flex_schemas.errors import FlexError
 from flex_streams.agents._agent import JournalAgent
-from flex_streams.agents._driver import FAUST_LOG, Tables, Transport, calm_retry_logs, hush_stopping
-from flex_streams.agents._mending import mend
+from flex_streams.agents._driver import App, Tables, calm_retry_logs, hush_stopping
 from flex_streams.agents._metrics import AgentMetrics
 from flex_streams.agents._monitor import Monitor
+from flex_streams.agents._store import TopicIds
 from flex_streams.kafka import (
     KafkaProblem,
     KafkaUnreachable,
     Topic,
+    TopicMissing,
     admin,
     ensure_topics,
     faust_options,
     partition_count,
     topic_name,
 )
+from flex_streams.kafka._clients import connect
+from flex_streams.kafka._errors import TopicReplaced
 from flex_streams.kafka._names import agents_group
+from flex_streams.kafka._watch import TopicWatch
 from flex_streams.operations import OperationsServer
 from flex_streams.settings import KafkaSettings
 
@@ -43,26 +46,21 @@ _REFUSALS = (
     errors.AuthenticationFailedError,
     errors.InvalidSessionTimeoutError,
     errors.InconsistentGroupProtocolError,
-    errors.MessageSizeTooLargeError,
+)
+#: A new process may fare better. It makes a topic that was deleted.
+_PASSING = (KafkaUnreachable, TopicMissing, TopicReplaced, errors.KafkaError, OSError, asyncio.CancelledError)
+_OUR_TOPICS = (
+    Topic.JOURNAL,
+    Topic.STATE_CHANGELOG,
+    Topic.ISSUES,
+    Topic.ISSUE_CHANGES,
+    Topic.ANOMALIES,
+    Topic.FEEDS,
 )
 
 
 class WorkerInterrupted(KafkaUnreachable):
     """Kafka failed the worker and answers again. Faust cannot be started twice: start a new process."""
-
-
-class _App(faust.App):
-    logger = FAUST_LOG
-
-    def _new_transport(self) -> Transport:
-        return Transport(self.conf.broker_consumer, self)
-
-    def _init_fixups(self) -> list[Any]:
-        """Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set."""
-        return []
-
-    def _create_directories(self) -> None:
-        """The table lives in memory and in its changelog, so a worker needs no disk."""
 
 
 async def _failing_quietly(agent: JournalAgent, work: Awaitable[None]) -> None:
@@ -74,8 +72,17 @@ async def _failing_quietly(agent: JournalAgent, work: Awaitable[None]) -> None:
             raise
 
 
-def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -> tuple[Any, JournalAgent]:
-    app: Any = _App(
+def _watch_topics(settings: KafkaSettings) -> tuple[TopicWatch, TopicIds]:
+    names = {topic: topic_name(settings, topic) for topic in _OUR_TOPICS}
+    watch = TopicWatch(connect(settings), list(names.values()))
+    ids = watch.wait_for_ids(settings.timeout_seconds)
+    return watch, TopicIds(ids[names[Topic.JOURNAL]], ids[names[Topic.ISSUES]] + ids[names[Topic.FEEDS]])
+
+
+def _declare(
+    settings: KafkaSettings, partitions: int, topics: TopicIds, session_seconds: float, rebuild: bool
+) -> tuple[Any, JournalAgent]:
+    app: Any = App(
         agents_group(settings),
         loop=asyncio.get_running_loop(),
         env={},  # else variables such as BROKER_URL and PRODUCER_ACKS win over all that follows
@@ -90,20 +97,16 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
         stream_recovery_delay=0,
         stream_wait_empty=False,
         broker_client_id="flexbus-agents",
-        broker_commit_every=None,
-        broker_commit_interval=1.0,
         broker_session_timeout=session_seconds,
         broker_heartbeat_interval=min(0.5, session_seconds / 4),
         broker_rebalance_timeout=max(30.0, session_seconds),
         broker_request_timeout=max(_REQUEST_SECONDS, session_seconds + 10),
-        producer_request_timeout=_REQUEST_SECONDS,
-        producer_max_batch_size=512 << 10,
         **faust_options(settings),
     )
     raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": partitions}
     changelog = app.topic(topic_name(settings, Topic.STATE_CHANGELOG), acks=False, allow_empty=True, **raw)
-    table = app.Table("state", changelog_topic=changelog, recovery_buffer_size=100, **raw)
-    agent = JournalAgent(app, table, settings, partitions, session_seconds)
+    table = app.Table("state", changelog_topic=changelog, **raw)
+    agent = JournalAgent(app, table, settings, partitions, topics, rebuild)
 
     async def fold_journal(stream: Any) -> None:
         await _failing_quietly(agent, agent.consume(stream))
@@ -114,7 +117,7 @@ def _declare(settings: KafkaSettings, partitions: int, session_seconds: float) -
     async def on_revoked(*_: object, **__: object) -> None:
         await agent.let_go()
 
-    journal = app.topic(topic_name(settings, Topic.JOURNAL), allow_empty=True, **raw)
+    journal = app.topic(topic_name(settings, Topic.JOURNAL), acks=False, allow_empty=True, **raw)
     app.agent(journal, name="journal", concurrency=1)(fold_journal)
     app.on_partitions_revoked.connect(on_revoked, weak=False)
     table.on_recover(on_recovered)
@@ -152,14 +155,12 @@ async def _work(app: Any, agent: JournalAgent, monitor: Monitor, stop: asyncio.E
     return failure
 
 
-async def _outlast(
-    settings: KafkaSettings, failure: BaseException, stop: asyncio.Event, in_doubt: Collection[str] = ()
-) -> None:
+async def _outlast(settings: KafkaSettings, failure: BaseException, stop: asyncio.Event) -> None:
     """Raise a failure as what it is; one that may pass, once Kafka is back. Returns if told to stop first."""
     cause = failure.__cause__ if isinstance(failure.__cause__, _REFUSALS) else failure
     if isinstance(cause, _REFUSALS):
         raise KafkaProblem(f"Kafka refuses the group {agents_group(settings)}: {cause!r}")
-    if not isinstance(failure, KafkaUnreachable | errors.KafkaError | OSError | asyncio.CancelledError):
+    if not isinstance(failure, _PASSING):
         raise failure
     _log.error("work was interrupted: %r", failure)
     while True:
@@ -169,14 +170,17 @@ async def _outlast(
             if stop.is_set():
                 return
             await asyncio.to_thread(admin, settings)
-            await asyncio.to_thread(mend, settings, in_doubt)
             if not stop.is_set():
                 break
     raise WorkerInterrupted(f"work was interrupted: {failure!r}")
 
 
 async def _run(
-    settings: KafkaSettings, session_seconds: float, metrics: tuple[str, int] | None, patient: bool
+    settings: KafkaSettings,
+    session_seconds: float,
+    metrics: tuple[str, int] | None,
+    patient: bool,
+    rebuild: bool,
 ) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -185,13 +189,15 @@ async def _run(
     try:
         ensure_topics(settings)
         partitions, client = partition_count(settings, Topic.JOURNAL), admin(settings)
+        watch, topics = _watch_topics(settings)
     except KafkaUnreachable as error:
         if not patient:
             raise
         return await _outlast(settings, error, stop)
-    app, agent = _declare(settings, partitions, session_seconds)
-    monitor = Monitor(agent, client, topic_name(settings, Topic.JOURNAL), partitions)
+    app, agent = _declare(settings, partitions, topics, session_seconds, rebuild)
+    monitor = Monitor(agent, client, watch, topic_name(settings, Topic.JOURNAL), partitions)
     with ExitStack() as stack:
+        stack.callback(watch.close)
         if metrics:
             registry = CollectorRegistry()
             ProcessCollector(registry=registry)
@@ -203,25 +209,27 @@ async def _run(
             _log.info("metrics on http://%s:%d/metrics", metrics[0], server.port)
         if failure := await _work(app, agent, monitor, stop):
             monitor.retire()
-            await _outlast(settings, failure, stop, {*agent.in_doubt, *agent.folder.feeds})
+            await _outlast(settings, failure, stop)
 
 
 def run_worker(
     settings: KafkaSettings,
     *,
-    session_timeout_seconds: float = 10,
+    session_timeout_seconds: float = 6,
     metrics_port: int | None = None,
     metrics_host: str = "127.0.0.1",
     wait_for_kafka: bool = False,
+    rebuild: bool = False,
 ) -> None:
     """Be one worker, in the main thread, until SIGTERM or SIGINT. A process can do so once.
 
     The others take over a worker's feeds `session_timeout_seconds` after it dies without a word. With
     `wait_for_kafka`, a broker that is away at the start is an interruption like any other, not an error.
+    With `rebuild`, the issues and status of each feed that it takes over are sent again.
     """
     metrics = None if metrics_port is None else (metrics_host, metrics_port)
     calm_retry_logs()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     # Not asyncio.run, which would wait for Faust's tasks: some outlive a stop while the broker is away.
-    loop.run_until_complete(_run(settings, session_timeout_seconds, metrics, wait_for_kafka))
+    loop.run_until_complete(_run(settings, session_timeout_seconds, metrics, wait_for_kafka, rebuild))

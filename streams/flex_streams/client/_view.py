@@ -64,6 +64,12 @@ class View:
                 touched.keys[key] = self._revision(key)
         self.issues.put(key, value)
 
+    def clear(self) -> None:
+        for topic, held in (Topic.FEEDS, self.statuses), (Topic.ISSUES, self.issues):
+            for key in list(held):
+                self.put(topic, key, None)
+        self.settle({})
+
     def settle(self, read: dict[int, int]) -> None:
         """Follows each run of `put`, with how far the issues have now been read."""
         self.statuses.settle(read, self._feeds)

@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from flex_streams.kafka._errors import Fenced, KafkaProblem, KafkaUnreachable
 from flex_streams.kafka._names import Topic, topic_name
@@ -73,6 +74,11 @@ class FencedPublisher(Publisher):
             self.flush(_SLICE_SECONDS)
         if self.failed:
             raise self._problem("write", KafkaError(KafkaError._FAIL, self.last_failure))
+
+    def send_offset(self, place: TopicPartition, group_metadata: object) -> None:
+        """Have a group's offset count if the transaction does."""
+        send = partial(self.producer.send_offsets_to_transaction, [place], group_metadata)
+        self._patiently("commit an offset", send)
 
     def commit(self) -> None:
         self.deliver()

@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 OnDelivery = Callable[[str | None], None]
 
 _SLICE_SECONDS = 0.1  # the longest that a signal waits on the library
+_BY_KEY = -1
 
 
 def _format_to_write(settings: KafkaSettings) -> str:
@@ -77,19 +78,31 @@ class Publisher:
         self.produce(topic, key, None if record is None else self.serde.encode(topic, record), on_delivery)
 
     def produce(
-        self, topic: Topic, key: str | bytes, value: bytes | None, on_delivery: OnDelivery | None = None
+        self,
+        topic: Topic,
+        key: str | bytes,
+        value: bytes | None,
+        on_delivery: OnDelivery | None = None,
+        *,
+        partition: int = _BY_KEY,
     ) -> None:
         """Queue a framed value, waiting for room if the queue is full."""
-        while not self.try_produce(topic, key, value, on_delivery):
+        while not self.try_produce(topic, key, value, on_delivery, partition=partition):
             self.poll(_SLICE_SECONDS)
 
     def try_produce(
-        self, topic: Topic, key: str | bytes, value: bytes | None, on_delivery: OnDelivery | None = None
+        self,
+        topic: Topic,
+        key: str | bytes,
+        value: bytes | None,
+        on_delivery: OnDelivery | None = None,
+        *,
+        partition: int = _BY_KEY,
     ) -> bool:
         """Queue a framed value; False, with nothing queued, if the queue is full."""
         callback = partial(self._delivered, then=on_delivery) if on_delivery else self._delivered
         try:
-            self.producer.produce(self._names[topic], value, key, on_delivery=callback)
+            self.producer.produce(self._names[topic], value, key, partition, on_delivery=callback)
         except BufferError:
             return False
         except KafkaException:

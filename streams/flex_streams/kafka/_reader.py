@@ -63,6 +63,7 @@ class _Reader(Generic[_Item]):
         from_start: bool = True,
         key: str | None = None,
         key_prefix: str = "",
+        partition: int | None = None,
     ) -> None:
         self.name = topic_name(settings, topic)
         self._settings = settings
@@ -71,7 +72,8 @@ class _Reader(Generic[_Item]):
         self._cluster = connect(settings)
         count = existing_shape(self._cluster, settings, topic).partitions
         self._atomic = topic not in _READ_UNCOMMITTED
-        self._partitions = list(range(count)) if key is None else [partition_for(key, count)]
+        partition = partition if key is None else partition_for(key, count)
+        self._partitions = list(range(count)) if partition is None else [partition]
         self._errors = ErrorLog(settings)
         self._watch = TopicWatch(self._cluster, [self.name])
         #: The partitions that have given a record since the last seek.

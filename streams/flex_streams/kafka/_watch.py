@@ -7,6 +7,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import TopicDescription
 
 from flex_streams.kafka._clients import Cluster
+from flex_streams.kafka._errors import KafkaUnreachable
 
 _EVERY_SECONDS = 1
 _ANSWER_SECONDS = 2
@@ -37,6 +38,14 @@ class TopicWatch:
         if time.monotonic() - self._asked_at > _EVERY_SECONDS:
             self._ask()
         return None
+
+    def wait_for_ids(self, seconds: float) -> dict[str, str]:
+        deadline = time.monotonic() + seconds
+        while self.replaced() or len(self.ids) < len(self._names):
+            if time.monotonic() > deadline:
+                raise KafkaUnreachable(f"Kafka does not describe the topics {', '.join(self._names)}")
+            time.sleep(0.01)
+        return self.ids
 
     def close(self) -> None:
         wait(self._answers.values(), 0.1)  # or the library's thread may call into a Python that has ended

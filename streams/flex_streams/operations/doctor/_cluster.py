@@ -1,6 +1,7 @@
 """Kafka, its topics, our rights on them, and the schema registry."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 
 from flex_schemas.records._formats import CURRENT
@@ -15,6 +16,7 @@ from flex_streams.kafka import (
 )
 from flex_streams.kafka._clients import connect
 from flex_streams.kafka._errors import SchemaNotRegistered
+from flex_streams.kafka._fence import FencedPublisher
 from flex_streams.kafka._marks import check_framing, describe_format, format_of
 from flex_streams.kafka._names import agents_group
 from flex_streams.kafka._properties import connection_of
@@ -77,6 +79,8 @@ def _rights(settings: Settings, role: Role) -> _Said:
     if missing := missing_rights(settings.kafka, _NEEDS[role], group):
         yield Outcome.FAILED, f"this Kafka user may not {', '.join(missing)}"
     else:
+        with closing(FencedPublisher(settings.kafka, "doctor")) as probe:  # no writer has that name
+            probe.fence()
         yield Outcome.OK, "this Kafka user may read and write what it must"
 
 

@@ -1,0 +1,119 @@
+"""One journal partition in one worker's hands."""
+
+import time
+from collections.abc import Callable
+
+from flex_streams.agents._folder import Delivery, Folder
+from flex_streams.agents._outlet import Outlet
+from flex_streams.agents._site import Site
+
+#: Kafka aborts a transaction after this long. One that fails again and again may just be too large for that.
+_TRANSACTION_SECONDS = (5, 5, 15, 60)
+_OFFSET_SECONDS = 1.0
+#: A feed that is not live leaves memory after this long without a record.
+_EVICT_SECONDS = 120.0
+
+
+class Shard:
+    """It blocks, so it runs off the event loop, one call at a time.
+
+    After an error, any step may be taken again: it fences anew, reads the table, and folds what is not in it.
+    """
+
+    def __init__(self, site: Site, partition: int, *, rebuild: bool) -> None:
+        self.folder = Folder(site, partition)
+        #: Records that are not yet part of a committed transaction.
+        self.waiting: list[Delivery] = []
+        #: The offset after the last record that is. None until there is one.
+        self.offset: int | None = None
+        #: The group's offset means nothing, as the table is empty or the journal is another.
+        self.from_start = False
+        self._site = site
+        self._partition = partition
+        self._rebuild = rebuild
+        self._outlet: Outlet | None = None
+        self._folded = 0
+        self._failures = 0
+        self._sent: tuple[int | None, float] = (None, 0.0)
+
+    def fold(self) -> None:
+        self._step(lambda _: None)
+
+    def settle(self) -> None:
+        self._step(self._commit)
+
+    def tidy(self, silence_at: int | None) -> None:
+        """What is due when no record comes. `silence_at` is a time at which the journal held nothing more."""
+
+        def work(outlet: Outlet) -> None:
+            for feed in self.folder.feeds.values() if silence_at else ():
+                feed.judge_silence(silence_at or 0)
+            self._commit(outlet)
+            if time.monotonic() - self._sent[1] > _OFFSET_SECONDS:
+                self._commit_offset(outlet)
+            self._evict(_EVICT_SECONDS)
+
+        self._step(work)
+
+    def finish(self) -> None:
+        if self._outlet:
+            self.settle()
+            self._step(self._commit_offset)
+
+    def close(self) -> None:
+        outlet, self._outlet, self._folded = self._outlet, None, 0
+        self.folder.forget()
+        if outlet:
+            outlet.close()
+
+    def _step(self, work: Callable[[Outlet], None]) -> None:
+        try:
+            outlet = self._outlet or self._open()
+            for delivery in self.waiting[self._folded :]:
+                self.folder.fold(delivery)
+                self._folded += 1
+            work(outlet)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> Outlet:
+        seconds = _TRANSACTION_SECONDS[min(self._failures, len(_TRANSACTION_SECONDS) - 1)]
+        self._outlet = outlet = Outlet(self._site, self._partition, seconds)
+        outlet.open()
+        heads = self.folder.heads()
+        journals = {head.topics.journal for head in heads.values() if head.topics}
+        if not heads or journals - {self._site.topics.journal}:
+            self.from_start = True
+            if heads:  # before the heads forget that the journal was another
+                outlet.commit_offset(0)
+        for name, head in heads.items():
+            if self._rebuild or head.watch or head.topics not in (None, self._site.topics):
+                self.folder.load(name, resend=self._rebuild)
+                self._publish(outlet)
+                self._evict(0)
+        self._rebuild = False
+        return outlet
+
+    def _publish(self, outlet: Outlet) -> None:
+        feeds = [feed for feed in self.folder.feeds.values() if feed.unsaved]
+        strays, self.folder.strays = self.folder.strays, {}
+        if feeds or strays:
+            self._failures += 1
+            outlet.commit(feeds, strays.values())
+            self._failures = 0
+
+    def _commit(self, outlet: Outlet) -> None:
+        self._publish(outlet)
+        if self.waiting:
+            self.offset, self.waiting, self._folded = self.waiting[-1].offset + 1, [], 0
+
+    def _commit_offset(self, outlet: Outlet) -> None:
+        if self.offset is not None and self.offset != self._sent[0]:
+            outlet.commit_offset(self.offset)
+            self._sent = self.offset, time.monotonic()
+
+    def _evict(self, idle_seconds: float) -> None:
+        for feed in list(self.folder.feeds.values()):
+            if feed.watch is None and time.monotonic() - feed.used_at >= idle_seconds:
+                del self.folder.feeds[feed.name]
