@@ -97,6 +97,7 @@ def _declare(
         stream_recovery_delay=0,
         stream_wait_empty=False,
         broker_client_id="flexbus-agents",
+        broker_check_crcs=not connect(settings).in_memory,  # whose commit markers have none
         broker_session_timeout=session_seconds,
         broker_heartbeat_interval=min(0.5, session_seconds / 4),
         broker_rebalance_timeout=max(30.0, session_seconds),

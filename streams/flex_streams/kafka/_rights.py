@@ -9,6 +9,15 @@ from flex_streams.kafka._clients import connect, doing, explain
 from flex_streams.kafka._names import Topic, topic_name
 from flex_streams.settings.kafka import KafkaSettings
 
+#: A cluster that has never had a group has no coordinator either.
+_NOT_THERE_YET = (
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.GROUP_ID_NOT_FOUND,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.NOT_COORDINATOR,
+)
+
 
 def _names(operations: Iterable[AclOperation] | None) -> set[str]:
     return {operation.name.lower() for operation in operations or ()}
@@ -33,7 +42,7 @@ def missing_rights(settings: KafkaSettings, needs: Mapping[Topic, set[str]], gro
                 granted = _names(answer.result().authorized_operations)
             except KafkaException as error:
                 code = error.args[0].code()
-                if code in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND):
+                if code in _NOT_THERE_YET:
                     continue
                 if code not in (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED):
                     raise
