@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 from flex_streams.agents._folder import Delivery, Folder
 from flex_streams.agents._outlet import Outlet
@@ -41,6 +42,7 @@ class Shard:
 
     def settle(self) -> None:
         self._step(self._commit)
+        self._step(partial(self._commit_offset, 2 * _OFFSET_SECONDS))  # if it is never idle enough to tidy
 
     def tidy(self, silence_at: int | None) -> None:
         """What is due when no record comes. `silence_at` is a time at which the journal held nothing more."""
@@ -49,8 +51,7 @@ class Shard:
             for feed in self.folder.feeds.values() if silence_at else ():
                 feed.judge_silence(silence_at or 0)
             self._commit(outlet)
-            if time.monotonic() - self._sent[1] > _OFFSET_SECONDS:
-                self._commit_offset(outlet)
+            self._commit_offset(_OFFSET_SECONDS, outlet)
             self._evict(_EVICT_SECONDS)
 
         self._step(work)
@@ -58,7 +59,7 @@ class Shard:
     def finish(self) -> None:
         if self._outlet:
             self.settle()
-            self._step(self._commit_offset)
+            self._step(partial(self._commit_offset, 0))
 
     def close(self) -> None:
         outlet, self._outlet, self._folded = self._outlet, None, 0
@@ -108,8 +109,9 @@ class Shard:
         if self.waiting:
             self.offset, self.waiting, self._folded = self.waiting[-1].offset + 1, [], 0
 
-    def _commit_offset(self, outlet: Outlet) -> None:
-        if self.offset is not None and self.offset != self._sent[0]:
+    def _commit_offset(self, every_seconds: float, outlet: Outlet) -> None:
+        sent, sent_at = self._sent
+        if self.offset is not None and self.offset != sent and time.monotonic() - sent_at >= every_seconds:
             outlet.commit_offset(self.offset)
             self._sent = self.offset, time.monotonic()
 
