@@ -367,6 +367,8 @@ class Group:
             return True
         if sequence <= line.highest:
             return not (in_old or old.misses(sequence))
+        if new.next < sequence == line.highest + 1 < old.next:
+            return False  # it is the line's next, however it differs from the first copy
         return abs(sequence - new.next) < abs(sequence - max(line.highest, old.next))
 
     def _suspect(self, arrival: Arrival) -> None:
