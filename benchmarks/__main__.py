@@ -6,7 +6,19 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import agents, archive, bridge, commands, cutting, live, orders, scan, sending, whole_day
+from benchmarks import (
+    agents,
+    archive,
+    bridge,
+    commands,
+    cutting,
+    live,
+    orders,
+    own_parts,
+    scan,
+    sending,
+    whole_day,
+)
 from benchmarks.bench import Bench, Figure, OutputsDiffer, Ratio
 from flex_schemas.errors import FlexError
 from flex_streams.sequencer import COMPILED
@@ -25,6 +37,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Ratio | Figure]]] = {
     "day": whole_day.rows,
     "memory": commands.memory_rows,
     "archive": archive.rows,
+    "parts": own_parts.rows,
 }
 
 
