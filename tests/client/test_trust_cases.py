@@ -65,5 +65,6 @@ def test_every_case(answer, record_format):
 
 def test_every_kind_of_refusal_has_a_case_and_is_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs/consuming.md").read_text(encoding="utf-8")
-    assert {kind for case in FILE["cases"] for kind in case["reasons"]} == set(RefusalKind)
+    of_one_feed = set(RefusalKind) - {RefusalKind.FEEDS_DISAGREE}  # whose cases are in test_standby.py
+    assert {kind for case in FILE["cases"] for kind in case["reasons"]} == of_one_feed
     assert [kind for kind in RefusalKind if f"`{kind}`" not in manual] == []

@@ -44,7 +44,7 @@ def command(
     """Say whether a business day's data is complete.
 
     Exit status 0: complete. 1: pending or damaged. 2: unknown, as when the status is stale or Kafka is away.
-    Of several feeds, the first that is complete and fresh answers.
+    Of several feeds, the first that is complete, fresh and not behind another answers.
 
     \b
     Example:

@@ -5,6 +5,7 @@ from datetime import date, datetime
 
 from flex_schemas.jst import JST
 from flex_schemas.records import Basis, Completeness, FeedStatus, Mode, Record, Source
+from flex_streams.client._standby import trails
 
 UNREAD = "the issues that the verdict rests on are still being read"
 
@@ -91,7 +92,16 @@ def assess(
 
 
 def choose(assessments: Sequence[Assessment]) -> Assessment:
-    """The first that is complete; else the first that is known; else the first that has said anything."""
+    """The first that is complete and keeps up; else the first that is known; else any that has spoken."""
+    if len(assessments) == 1:
+        return assessments[0]
+    complete = [(one.source, one.as_of) for one in assessments if one.complete]
     return min(
-        assessments, key=lambda one: (not one.complete, one.status is Completeness.UNKNOWN, not one.as_of)
+        assessments,
+        key=lambda one: (
+            not one.complete,
+            one.complete and trails((one.source, one.as_of), complete),
+            one.status is Completeness.UNKNOWN,
+            not one.as_of,
+        ),
     )

@@ -18,11 +18,11 @@ _Item = TypeVar("_Item")
 class Client(BaseClient):
     """A feed's issues and verdict, current from construction until `close`. Threads may share it.
 
-    With several `feeds` it answers from the first that is complete and fresh. With none, from the feed that
-    the settings name, or else the only one there is. Kafka's settings are `kafka`, or else are gathered as
-    the commands do: arguments, `FLEXBUS_*` variables, `config`. A status older than `stale_seconds` is
-    unknown. `load_issues=False` is for those who want no lookup. `allow` names what `check_order` is to
-    put up with: `damaged`, `simulated`, `capture` or `test_mode`.
+    With several `feeds` it answers from the first that is complete, fresh and not behind another. With none,
+    from the feed that the settings name, or else the only one there is. Kafka's settings are `kafka`, or else
+    are gathered as the commands do: arguments, `FLEXBUS_*` variables, `config`. A status older than
+    `stale_seconds` is unknown. `load_issues=False` is for those who want no lookup. `allow` names what
+    `check_order` is to put up with: `damaged`, `simulated`, `capture` or `test_mode`.
 
     A `day` is a date, text such as `2026-01-05`, or a datetime with a zone, which stands for its JST day.
     """

@@ -54,6 +54,7 @@ class RefusalKind(StrEnum):
     WRONG_DAY = auto()
     PENDING = auto()
     DAMAGED = auto()
+    FEEDS_DISAGREE = auto()
     NO_SUCH_ISSUE = auto()
     SUSPECT = auto()
     MISSING = auto()

@@ -3,7 +3,6 @@
 from collections import OrderedDict
 from contextlib import suppress
 from datetime import date, datetime
-from operator import attrgetter
 from weakref import WeakSet
 
 from flex_schemas.errors import FlexError
@@ -88,12 +87,10 @@ class View:
             trust.footing(feed, self.held(feed), order.day, now, self._stale_seconds, allow)
             for feed in self.feeds()
         ]
-        best = (
-            min(footings, key=attrgetter("rank"))
-            if footings
-            else trust.unavailable(None, order.day, _NO_FEED)
-        )
-        return trust.check(order, best, allow, self.issues.get)
+        if len(footings) > 1:
+            return trust.check_among(order, footings, allow, self.issues.get)
+        only = footings[0] if footings else trust.unavailable(None, order.day, _NO_FEED)
+        return trust.check(order, only, allow, self.issues.get)
 
     def _assess(self, feed: str, day: date | None, now: datetime) -> Assessment:
         if isinstance(held := self.held(feed), str):

@@ -135,7 +135,8 @@ class Changes:
         information = issue.facts.get(II.id)
         self.unsent.append(
             IssueChange(
-                f"{issue.key}/{day.date}/{change}/{revision}",
+                # The time tells it from a change of the same revision before the feed began again.
+                f"{issue.key}/{day.date}/{change}/{revision}/{self._feed}/{self._evidence.clock.now}",
                 self._feed,
                 self._ledger.source,
                 self._evidence.groups.mode,
