@@ -5,7 +5,9 @@ from datetime import date
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
+from msgspec.structs import replace
 
+from flex_schemas.records import Source
 from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import (
     KafkaProblem,
@@ -24,9 +26,11 @@ from flex_streams.kafka import (
 )
 from flex_streams.operations.doctor import Role, examine
 from flex_streams.settings import KafkaSettings, Settings
+from flexbus.cli import main
 from flexbus.stack import Stack
 from tests.platform.samples import anomaly, issue
 from tests.platform.secured import PASSWORD, secured_broker
+from tests.status.published import complete
 
 pytestmark = pytest.mark.kafka
 
@@ -202,6 +206,29 @@ def test_the_doctor_names_each_missing_right(secured):
     assert "Allow Write on the TransactionalId prefix flex." in failures(Role.AGENTS)["rights"]
     secured.allow(kafka.prefix, "write", resource="transactional_id")
     assert failures(Role.AGENTS) == {}
+
+
+def test_an_operator_needs_a_topic_that_a_feed_does_not_and_the_right_to_write_it(secured, capsys):
+    kafka = secured.settings(secured.scram())
+    root = secured.root(kafka.prefix)
+
+    def ack():
+        where = ["--properties", str(kafka.properties), "--prefix", kafka.prefix]
+        with pytest.raises(SystemExit) as ended:
+            main(["ack", "x", "--by", "sato", "--reason", "why", *where])
+        assert ended.value.code == 2
+        return capsys.readouterr().err.replace(kafka.prefix, "flex")
+
+    ensure_topics(root, set(Topic) - {Topic.OPERATOR})
+    secured.allow(kafka.prefix, "read")
+    said = [one for one in examine(Settings(kafka=kafka), Role.BRIDGE) if one.check == "topics"]
+    assert {one.outcome for one in said} == {"warning"}
+    assert "`flexbus ack` will not work" in said[-1].message
+    with Publisher(root) as publisher:
+        publisher.publish(Topic.FEEDS, "prod", replace(complete(), source=Source.SIMULATED, ended=True))
+    assert "there is no topic flex.operator" in ack()
+    ensure_topics(root)
+    assert ack() == "error: this Kafka user may not write the topic flex.operator\n"
 
 
 def test_bridge_and_agents_run_a_day_over_tls_and_scram_with_no_right_to_create(secured):

@@ -14,6 +14,7 @@ from flex_schemas.text import printable
 from flex_streams.client import Assessment, Client
 from flex_streams.client._assessment import UNREAD
 from flex_streams.kafka import Publisher, Topic, TopicReader, partition_count
+from flex_streams.kafka._rights import missing_rights
 from flex_streams.settings import FeedProfile, KafkaSettings
 
 _Found = TypeVar("_Found")
@@ -44,6 +45,8 @@ class Desk:
     def send(self, action: Literal["load", "withdraw", "acknowledge"], **fields: Any) -> str:
         """Returns the input's id once consumers can see its effect."""
         kafka, feed, name = self._kafka, self.status.feed, secrets.token_hex(4)
+        if missing := missing_rights(kafka, {Topic.OPERATOR: {"write"}}, None):
+            raise FlexError(f"this Kafka user may not {missing[0]}")
         partition_count(kafka, Topic.OPERATOR)  # a producer would wait for a topic that is missing
         with (
             TopicReader(kafka, Topic.JOURNAL, key=feed, from_start=False) as journal,

@@ -28,6 +28,7 @@ from flex_streams.settings import Settings
 _Said = Iterator[tuple[Outcome, str]]
 
 _READ, _WRITE, _BOTH = {"read"}, {"write"}, {"read", "write"}
+_NO_INPUTS = "The feed will run, but `flexbus load-prices` and `flexbus ack` will not work"
 _NEEDS = {
     Role.BRIDGE: {Topic.EVENTS: _WRITE, Topic.JOURNAL: _BOTH, Topic.FEEDS: _READ, Topic.MARKS: _BOTH},
     Role.AGENTS: {
@@ -64,7 +65,9 @@ def _topics(settings: Settings, role: Role) -> _Said:
     yield from ((Outcome.WARNING, warning) for warning in report.warnings)
     if names := ", ".join(topic_name(settings.kafka, topic) for topic in report.missing):
         if refusal := why_not_create(settings.kafka, report.missing):
-            yield Outcome.FAILED, f"missing, and cannot be created ({refusal}): {names}"
+            needed = set(report.missing) - {Topic.OPERATOR}
+            outcome, without = (Outcome.FAILED, "") if needed else (Outcome.WARNING, f". {_NO_INPUTS}")
+            yield outcome, f"missing, and cannot be created ({refusal}): {names}{without}"
         else:
             yield (
                 Outcome.WARNING,
@@ -82,6 +85,8 @@ def _rights(settings: Settings, role: Role) -> _Said:
         with closing(FencedPublisher(settings.kafka, "doctor")) as probe:  # no writer has that name
             probe.fence()
         yield Outcome.OK, "this Kafka user may read and write what it must"
+    if role is not Role.AGENTS and (missing := missing_rights(settings.kafka, {Topic.OPERATOR: _READ}, None)):
+        yield Outcome.WARNING, f"this Kafka user may not {missing[0]}. {_NO_INPUTS}"
 
 
 def _marks(settings: Settings, role: Role) -> _Said:
