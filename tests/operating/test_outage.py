@@ -139,6 +139,8 @@ def follow_the_runbook(morning, client, kafka, folder):
     client.wait_complete(DAY, timeout=60)
     loaded = [issue for issue in client.issues(DAY) if issue.operator]
     assert len(loaded) >= 10
+    listed = morning.flexbus("issues", "--feed", "prod", "--flag", "loaded")[1]
+    assert ("7203" in listed, f" {absent} " in listed) == (True, False)
     for issue in loaded:
         real = truth[issue.exchange, issue.code]
         assert (issue.lower_limit, issue.upper_limit) == (real.lower_limit, real.upper_limit)

@@ -19,6 +19,7 @@ FLAGS: dict[str, Callable[[Issue], object]] = {
     "ok": lambda issue: issue.quality is Quality.OK,
     "suspect": lambda issue: issue.quality is Quality.SUSPECT,
     "missing": lambda issue: issue.quality is Quality.MISSING,
+    "loaded": lambda issue: issue.operator,
     "widened": lambda issue: issue.limit_kind is LimitKind.WIDENED,
     "new_listing": lambda issue: issue.limit_kind is LimitKind.NEW_LISTING,
     "newly_listed": lambda issue: issue.newly_listed,
