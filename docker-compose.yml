@@ -59,12 +59,25 @@ services:
     command: [agents, --metrics-port, "9100"]
     healthcheck: *ready
 
+  # Two hosts make the feed. `docker compose pause bridge` shows the other taking over.
   bridge:
     <<: *flexbus
-    command: [bridge, --feed, demo, --clock, feed, --metrics-port, "9100"]
+    command: [bridge, --feed, demo, --host, a, --state-dir, /state, --clock, feed, --metrics-port, "9100"]
+    tmpfs: &state ["/state:mode=1777"]
     healthcheck: *ready
 
-  # It shares the bridge's network namespace, so the multicast never leaves that loopback interface.
+  bridge-b:
+    <<: *flexbus
+    command: [bridge, --feed, demo, --host, b, --state-dir, /state, --clock, feed, --metrics-port, "9101"]
+    tmpfs: *state
+    network_mode: service:bridge
+    depends_on:
+      bridge: { condition: service_healthy }
+    healthcheck:
+      <<: *patience
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:9101/readyz')"]
+
+  # It shares the bridges' network namespace, so the multicast never leaves that loopback interface.
   simulator:
     <<: *flexbus
     command: [simulate, demo, --speed, "1000"]
@@ -72,6 +85,7 @@ services:
     depends_on:
       agents: { condition: service_healthy }
       bridge: { condition: service_healthy }
+      bridge-b: { condition: service_healthy }
 
   # It has agents and a bridge of its own, and the topics exchange.*. Its log shows its token, unless
   # FLEXBUS_CONTROL_TOKEN is set where compose is run.

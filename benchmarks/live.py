@@ -150,7 +150,7 @@ def _send_evenly(datagrams: list[Datagram]) -> list[float]:
     return times
 
 
-def _delays(
+def delays(
     kafka: KafkaSettings, datagrams: list[Datagram], sequence_of: Callable[[bytes], int]
 ) -> list[float]:
     """Percentiles, in milliseconds, without the first quarter, in which connections are made."""
@@ -176,11 +176,11 @@ def latency_rows(bench: Bench) -> Iterator[Ratio]:
 
     def bare() -> list[float]:
         with beside(_bare_forwarder, port, kafka):
-            return _delays(kafka, datagrams, lambda value: int(value[10:18]))
+            return delays(kafka, datagrams, lambda value: int(value[10:18]))
 
     def bridge() -> list[float]:
         with beside(_bridge, _settings(bench, kafka, port, "wall")):
-            return _delays(kafka, datagrams, lambda value: serde.decode(Topic.EVENTS, value).sequence)
+            return delays(kafka, datagrams, lambda value: serde.decode(Topic.EVENTS, value).sequence)
 
     if not bench.quick:
         bare()  # Java compiles the broker's path for small requests

@@ -55,7 +55,7 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "The bridge at {{ $labels.instance }} does not answer. What is sent meanwhile will be a gap."
+          summary: "The bridge at {{ $labels.instance }} does not answer. What no other host hears will be a gap."
       - alert: FlexBridgeNotPublishing
         expr: flexbus_bridge_ready == 0
         for: 30s

@@ -12,8 +12,11 @@ import msgspec
 
 __all__ = [
     "MARKER_PREFIX",
+    "Belated",
     "Clock",
     "GroupProgress",
+    "HostNews",
+    "Hosts",
     "Marker",
     "OperatorInput",
     "Overflow",
@@ -22,6 +25,7 @@ __all__ = [
     "Repair",
     "Resume",
     "Source",
+    "Via",
     "decode_marker",
     "encode_marker",
 ]
@@ -140,7 +144,47 @@ class OperatorInput(msgspec.Struct, frozen=True, omit_defaults=True, tag="operat
         ]
 
 
-Marker = Clock | Overflow | Resume | Rejoin | Repair | OperatorInput
+HostName = Annotated[str, msgspec.Meta(pattern=r"\A[A-Za-z0-9][A-Za-z0-9._-]{0,31}\Z")]
+_Time = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
+
+
+class Via(msgspec.Struct, frozen=True, omit_defaults=True, tag="via"):
+    """In a merged feed's stream, the datagrams that follow are those that `host` heard.
+
+    No hole is given up on until `heard_by_all_ns` shows that no host has more to bring for it.
+    """
+
+    host: HostName
+    heard_by_all_ns: _Time = 0
+    #: The lines that the host's settings declare, by the group's label.
+    lines: dict[str, tuple[str, ...]] = {}
+
+
+class Belated(msgspec.Struct, frozen=True, tag="belated"):
+    """A datagram that reached a merged feed well after `host` heard it on `line`, which is `address:port`."""
+
+    host: HostName
+    line: str
+    heard_ns: _Time
+    payload: bytes
+
+
+class HostNews(msgspec.Struct, frozen=True):
+    """How one host stands. Unless it is up, the feed has nothing of it after `since_ns`."""
+
+    host: HostName
+    state: Literal["up", "lagging", "silent"]
+    leads: bool
+    since_ns: _Time
+
+
+class Hosts(msgspec.Struct, frozen=True, tag="hosts"):
+    """The hosts of a merged feed that have sent today, whenever one of them changes."""
+
+    hosts: Annotated[tuple[HostNews, ...], msgspec.Meta(max_length=64)]
+
+
+Marker = Clock | Overflow | Resume | Rejoin | Repair | OperatorInput | Via | Belated | Hosts
 
 _decoder = msgspec.json.Decoder(Marker)
 

@@ -12,7 +12,7 @@ from flex_schemas.capture import Capture, write_pcap
 from flex_schemas.records.journal import MessageEntry, RejoinEntry
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
-from flex_streams.bridge import Bridge, BridgeError, _relay, _state, repair
+from flex_streams.bridge import Bridge, BridgeError, _relaying, _state, repair
 from flex_streams.bridge._gaps import GAPS_FILE, Gaps
 from flexbus.cli import main
 from tests.bridge.rig import SECOND, now, numbered, of_type, sequences, traffic
@@ -97,7 +97,7 @@ def test_gaps_that_a_full_disk_kept_unlisted_are_listed_once_there_is_room(rig, 
     def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(_relay, "_GAPS_RETRY_SECONDS", 0.1)
+    monkeypatch.setattr(_relaying, "_GAPS_RETRY_SECONDS", 0.1)
     write_pcap(tmp_path / "standby.pcap", numbered([2], now()))
     with Bridge(rig.settings(state_dir=rig.state)):
         wait_for(lambda: gaps(rig), "list of gaps")

@@ -11,11 +11,11 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 ALERTS = DEPLOY / "prometheus/alerts.yml"
 
 
-def on_loopback(name, port, folder):
-    """An example settings file, moved to the simulator's addresses and a state directory in `folder`."""
+def on_loopback(name, port, folder, feed):
+    """An example settings file, as a single bridge's, on the simulator's addresses and in `folder`."""
     values = tomllib.loads((DEPLOY / name).read_text())
     del values["kafka"]
-    values["bridge"] = {"port": port, "state_dir": values["feed"]}
+    values |= {"feed": feed, "bridge": {"port": port, "state_dir": feed}}
     for group in values["groups"]:
         group["lines"] = [f"239.255.{line}.{group['number']}:{port}" for line in (10, 20)]
         group["sources"] = ["127.0.0.1", "127.0.0.1"]

@@ -40,18 +40,17 @@ def run(*command):
     return done.stdout + done.stderr
 
 
-def test_the_standby_differs_from_the_primary_only_in_name_and_interface():
-    primary, standby = (load_settings(DEPLOY / name) for name in ("primary.toml", "standby.toml"))
-    assert primary.production
-    assert primary.feed != standby.feed
-    assert load_settings(DEPLOY / "standby.toml", feed="prod", interface=primary.bridge.interface) == primary
+def test_the_hosts_differ_only_in_name_and_interface():
+    first, second = (load_settings(DEPLOY / name) for name in ("host-a.toml", "host-b.toml"))
+    assert (first.production, first.bridge.host, second.bridge.host) == (True, "a", "b")
+    assert load_settings(DEPLOY / "host-b.toml", host="a", interface=first.bridge.interface) == first
 
 
 def test_the_properties_file_serves_both_kafka_clients(tmp_path):
     write_certificates(tmp_path)
     text = (DEPLOY / "kafka.properties").read_text()
     (tmp_path / "kafka.properties").write_text(text.replace("/etc/flexbus", str(tmp_path)))
-    options = faust_options(load_settings(shutil.copy(DEPLOY / "primary.toml", tmp_path / "a.toml")).kafka)
+    options = faust_options(load_settings(shutil.copy(DEPLOY / "host-a.toml", tmp_path / "a.toml")).kafka)
     assert "kafka-3.example:9093" in str(options["broker"])
     assert options["broker_credentials"].username == "flexbus"
 
@@ -62,7 +61,7 @@ def test_each_units_command_parses(service):
 
 
 def test_the_files_agree_with_each_other():
-    bridge = load_settings(DEPLOY / "primary.toml").bridge
+    bridge = load_settings(DEPLOY / "host-a.toml").bridge
     assert str(bridge.state_dir) == f"/var/lib/{setting('flexbus-bridge', 'StateDirectory')}"
     assert float(setting("flexbus-bridge", "TimeoutStopSec")) > bridge.drain_seconds
     assert f"rmem_max = {bridge.receive_buffer_bytes}\n" in (DEPLOY / "sysctl.conf").read_text()

@@ -32,13 +32,13 @@ FLEXBUS = [sys.executable, "-m", "flexbus"]
 class Host:
     """A bridge with a port of its own, so that it can lose what the other hears. Feed time is the test's."""
 
-    def __init__(self, name, kafka, folder, stack):
+    def __init__(self, name, feed, kafka, folder, stack):
         (self._port,), (metrics,) = free_ports(1, socket.SOCK_DGRAM), free_ports(1)
         self.url = f"http://127.0.0.1:{metrics}"
         self.process = Child(
             name,
             [
-                *(*FLEXBUS, "bridge", "--config", str(on_loopback(name, self._port, folder))),
+                *(*FLEXBUS, "bridge", "--config", str(on_loopback(name, self._port, folder, feed))),
                 *("--bootstrap-servers", kafka.bootstrap_servers, "--prefix", kafka.prefix),
                 *("--clock", "feed", "--allow-replay", "--metrics-port", str(metrics)),
             ],
@@ -75,8 +75,8 @@ def test_the_client_fails_over_and_a_repair_brings_it_back(kafka_settings, tmp_p
     with ExitStack() as stack:
         worker = Worker(kafka_settings, tmp_path)
         stack.callback(worker.stop, signal.SIGKILL)
-        primary = Host("primary.toml", kafka_settings, tmp_path, stack)
-        standby = Host("standby.toml", kafka_settings, tmp_path, stack)
+        primary = Host("host-a.toml", "prod", kafka_settings, tmp_path, stack)
+        standby = Host("host-b.toml", "prod-standby", kafka_settings, tmp_path, stack)
         primary.hear_the_morning({"kind": "drop", "group": 2, "tag": "BP", "count": 3})
         standby.hear_the_morning()
         client = stack.enter_context(Client(["prod", "prod-standby"], kafka=kafka_settings, stale_seconds=5))

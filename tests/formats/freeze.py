@@ -17,9 +17,9 @@ from msgspec.structs import replace
 from flex_schemas import jst, wire
 from flex_schemas.capture import Capture, write_pcap
 from flex_schemas.markers import MARKER_PREFIX, OperatorInput, Price, encode_marker
-from flex_schemas.records import to_json
+from flex_schemas.records import HostState, HostStatus, to_json
 from flex_schemas.records._formats import CURRENT
-from flex_schemas.records.journal import FillEntry, OverflowEntry, RejoinEntry, TickEntry
+from flex_schemas.records.journal import FillEntry, HostsEntry, OverflowEntry, RejoinEntry, TickEntry
 from flex_simulator import load_scenario, simulate
 from flex_streams._archive import Writer, add_capture
 from flex_streams.bridge import wait_for_agents
@@ -102,6 +102,7 @@ def _samples(topic, found):
         position, at = found[-1].entries[-1].position, found[-1].entries[-1].at
         unplayed = OverflowEntry(position + 1, at, "", 3), FillEntry(position + 2, at, "001", 0, 7)
         unplayed += (RejoinEntry(position + 3, at, at - 1), Inputs().take(INPUT, position + 4, at))
+        unplayed += (HostsEntry(position + 5, at, (HostStatus("a", HostState.UP, True, None),)),)
         return [replace(found[-1], entries=(*entries.values(), *unplayed))]
     return found[-1:]
 

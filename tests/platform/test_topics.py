@@ -54,7 +54,7 @@ def test_the_changelog_follows_an_existing_journal(kafka_settings, caplog):
     make(kafka_settings, Topic.JOURNAL, 3, retention_ms="1000000")
     ensure_topics(kafka_settings, [Topic.JOURNAL, Topic.STATE_CHANGELOG])
     assert partition_count(kafka_settings, Topic.STATE_CHANGELOG) == 3
-    assert "journal has retention.ms=1000000, less than retention_days=30" in caplog.text
+    assert "journal has retention.ms=1000000, less than 30 days" in caplog.text
 
 
 def test_every_wrong_setting_is_named(kafka_settings):

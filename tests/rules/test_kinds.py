@@ -74,7 +74,12 @@ def day(changes, **keys):
 
 
 def test_every_kind_that_the_core_raises_has_a_case():
-    not_of_the_exchange = {AnomalyKind.BRIDGE_SILENT, AnomalyKind.OPERATOR_INPUT, AnomalyKind.UNKNOWN}
+    not_of_the_exchange = {
+        AnomalyKind.BRIDGE_SILENT,
+        AnomalyKind.HOST_DOWN,
+        AnomalyKind.OPERATOR_INPUT,
+        AnomalyKind.UNKNOWN,
+    }
     assert set(CASES) == set(AnomalyKind) - not_of_the_exchange
 
 

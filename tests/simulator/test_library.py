@@ -48,7 +48,12 @@ def assert_true(issues, truth):
 
 
 def test_every_kind_that_a_recording_can_cause_has_a_scenario():
-    not_of_the_exchange = {AnomalyKind.BRIDGE_SILENT, AnomalyKind.OPERATOR_INPUT, AnomalyKind.UNKNOWN}
+    not_of_the_exchange = {
+        AnomalyKind.BRIDGE_SILENT,
+        AnomalyKind.HOST_DOWN,
+        AnomalyKind.OPERATOR_INPUT,
+        AnomalyKind.UNKNOWN,
+    }
     for kind in set(AnomalyKind) - not_of_the_exchange:
         assert {expectation.kind for expectation in load_scenario(kind).expect} == {kind}
 

@@ -62,6 +62,10 @@ def command(
     metrics_port: options.MetricsPort = None,
     metrics_host: options.MetricsHost = "127.0.0.1",
     log_format: Annotated[str, typer.Option(metavar="text|json", help="How the log is written.")] = "text",
+    host: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Make the feed together with other hosts, as this one."),
+    ] = None,
 ) -> None:
     """Publish multicast or a capture to Kafka.
 
@@ -69,6 +73,7 @@ def command(
 
     \b
     Example:
+      flexbus bridge --feed prod --host a --state-dir /var/lib/flexbus
       flexbus bridge --from day.pcap --feed incident --wait
     """
     from flex_streams.operations import LogFormat, configure_logging
@@ -78,13 +83,14 @@ def command(
         raise FlexError(f"--log-format: {log_format!r} is neither text nor json")
     of_files = {"--wait": wait, "--date": date, "--start": start, "--end": end}
     of_sockets = {"--state-dir": state_dir, "--record": record, "--port": port, "--interface": interface}
-    of_sockets |= {"--clock": clock, "--metrics-port": metrics_port}
+    of_sockets |= {"--clock": clock, "--host": host, "--metrics-port": metrics_port}
     for name, value in (of_sockets if captures else of_files).items():
         if value:
             raise FlexError(f"{name} {'does not go with' if captures else 'needs'} --from")
     settings = load_settings(
         config,
         feed=feed,
+        host=host,
         clock=clock,
         port=port,
         interface=interface,

@@ -11,6 +11,7 @@ from flex_schemas.text import printable
 from flexbus.cli import _options as options
 
 if TYPE_CHECKING:
+    from flex_schemas.records import HostStatus
     from flex_streams.client import Assessment
 
 _EXIT = {"complete": 0, "pending": 1, "damaged": 1}
@@ -79,10 +80,21 @@ def command(
             except NotComplete as late:
                 answer = late.assessment
         others = [one for one in client.verdicts(wanted) if one.feed != answer.feed]
-    print(json_line(to_json(answer) | {"status": answer.status.lower()}) if as_json else in_words(answer))
+        hosts = status.hosts if answer.feed and (status := client.status(answer.feed)) else ()
+    if as_json:
+        listed = {"hosts": [to_json(host) for host in hosts]} if hosts else {}
+        print(json_line(to_json(answer) | {"status": answer.status.lower()} | listed))
+    else:
+        print(in_words(answer) + f"\n  hosts: {', '.join(map(_host_in_words, hosts))}" * bool(hosts))
     for other in others:
         print(f"also {in_words(other)}", file=sys.stderr)
     raise typer.Exit(_EXIT.get(answer.status, _UNKNOWN))
+
+
+def _host_in_words(host: "HostStatus") -> str:
+    if host.since:
+        return printable(f"{host.host} {host.state} since {host.since.astimezone(JST):%Y-%m-%d %H:%M:%S}")
+    return printable(f"{host.host} {'leads' if host.leads else host.state}")
 
 
 def summary(answer: "Assessment") -> str:

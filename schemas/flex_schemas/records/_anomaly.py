@@ -37,6 +37,7 @@ class AnomalyKind(StrEnum):
     BRIDGE_SILENT = auto()
     UNKNOWN_TICK_TABLE = auto()
     OPERATOR_INPUT = auto()
+    HOST_DOWN = auto()
     UNKNOWN = "UNKNOWN"
 
 

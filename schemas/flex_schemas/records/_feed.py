@@ -75,6 +75,24 @@ class GroupStatus(Record, frozen=True):
     lines: Annotated[tuple[LineStatus, ...], doc("Its lines.")] = ()
 
 
+class HostState(StrEnum):
+    """Whether what a host hears reaches its feed. `lagging`: it does, but late."""
+
+    UP = auto()
+    LAGGING = auto()
+    SILENT = auto()
+    UNKNOWN = "UNKNOWN"
+
+
+class HostStatus(Record, frozen=True):
+    """One host of a merged feed."""
+
+    host: Annotated[str, doc("Its name.")]
+    state: Annotated[HostState, doc("Whether what it hears reaches the feed in time.")]
+    leads: Annotated[bool, doc("It is the one that publishes.")]
+    since: Annotated[datetime | None, doc("Feed time from which it has not been up; null while it is.")]
+
+
 class PartitionOffset(Record, frozen=True):
     """A place in `flex.issues`."""
 
@@ -116,6 +134,7 @@ class FeedStatus(Record, frozen=True, kw_only=True):
     groups: Annotated[tuple[GroupStatus, ...], doc("Each group's state.")] = ()
     counts: Annotated[Counts, doc("What became of the day's datagrams.")]
     open_anomalies: Annotated[dict[str, int], doc("Unresolved anomalies, by severity.")] = {}  # noqa: RUF012
+    hosts: Annotated[tuple[HostStatus, ...], doc("The hosts of a merged feed; else empty.")] = ()
 
     @property
     def key(self) -> str:

@@ -11,7 +11,7 @@ from typing import Annotated
 from flex_schemas.records._base import Record, doc
 from flex_schemas.records._bodies import Malformed
 from flex_schemas.records._event import FeedName, ModeField, SourceField
-from flex_schemas.records._feed import Counts
+from flex_schemas.records._feed import Counts, HostStatus
 from flex_schemas.records._operator import InputId, OperatorName, OperatorReason
 from flex_schemas.records._vocabulary import Exchange
 
@@ -20,6 +20,7 @@ __all__ = [
     "FillEntry",
     "GapEntry",
     "GroupReport",
+    "HostsEntry",
     "JoinEntry",
     "JournalRecord",
     "LineEntry",
@@ -39,11 +40,13 @@ __all__ = [
 ]
 
 _DAY_SHIFT = 32
+#: The line of a late message that bears the time at which another host heard it, alone or after `HOST/`.
+REPAIR_LINE = "repair"
 
 _Group = Annotated[str, doc("The group's label: 001, or mbo-017.")]
 _Epoch = Annotated[int, doc("How often the group's sequence had restarted that day.")]
 _Sequence = Annotated[int | None, doc("The sequence number; null if blank or unreadable.")]
-_Line = Annotated[str, doc("The line's address and port.")]
+_Line = Annotated[str, doc("The line's address and port, after `HOST/` in a merged feed.")]
 _Received = Annotated[int, doc("Feed time of arrival, in nanoseconds since 1970.")]
 _Token = Annotated[str, doc("Stands for the sequence in the event's id where that cannot; else empty.")]
 
@@ -223,6 +226,12 @@ class OperatorEntry(_Entry, frozen=True, tag="operator"):
     prices: Annotated[tuple[LoadedPrice, ...], doc("The prices of a load.")] = ()
 
 
+class HostsEntry(_Entry, frozen=True, tag="hosts"):
+    """A host of a merged feed has come, gone, fallen behind or taken the lead."""
+
+    hosts: Annotated[tuple[HostStatus, ...], doc("Every host that has sent today.")]
+
+
 Entry = (
     MessageEntry
     | GapEntry
@@ -236,6 +245,7 @@ Entry = (
     | RejoinEntry
     | TickEntry
     | OperatorEntry
+    | HostsEntry
 )
 
 

@@ -35,6 +35,7 @@ ACTIONS = {
     _K.UNKNOWN_TICK_TABLE: "Add the table's number under [[tick_tables]], and restart the bridge.",
     _K.UNIVERSE_SHIFT: "Run flexbus diff to see the listings and delistings.",
     _K.RECEIVE_OVERFLOW: "Raise net.core.rmem_max, and look for a gap that follows.",
+    _K.HOST_DOWN: "Restart that host's bridge, or restore its way to Kafka. It catches up by itself.",
     _K.BRIDGE_SILENT: "Restart the bridge, or restore its way to Kafka.",
 }
 
@@ -78,4 +79,6 @@ def _subject(anomaly: Anomaly) -> str:
     if anomaly.protocol and anomaly.group is not None:
         group = f"group {group_label(anomaly.protocol, anomaly.group)}"
         return f"line {anomaly.line} of {group}" if anomaly.kind is _K.LINE_DOWN else group
+    if anomaly.kind is _K.HOST_DOWN:
+        return f"host {anomaly.id.rpartition(f'/{anomaly.kind}/')[2].partition('/')[0]}"
     return "the feed"

@@ -13,11 +13,14 @@ from flex_schemas.errors import FlexError
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered
 from flex_streams.bridge._gaps import GAPS_FILE
+from flex_streams.bridge._hosts.merged import MergedRecording
+from flex_streams.bridge._hosts.relay import HostRelay
 from flex_streams.bridge._inbox import follow_operators
 from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._metrics import Figures, Metrics
 from flex_streams.bridge._recording import Recording
 from flex_streams.bridge._relay import Relay
+from flex_streams.bridge._relaying import Relaying
 from flex_streams.bridge._retention import Retention, free_bytes
 from flex_streams.bridge._sockets import Sockets
 from flex_streams.bridge._spool import Spool
@@ -45,6 +48,8 @@ class Bridge:
             raise BridgeError(
                 "--clock feed is for replays and simulations; in production it takes --allow-replay"
             )
+        if settings.bridge.host and not (settings.feed and settings.bridge.state_dir):
+            raise BridgeError("--host needs --feed, which the hosts share, and a --state-dir of its own")
         self._settings = settings
         self._name = settings.feed or "local"
         self._metrics = Metrics(self._figures)
@@ -58,6 +63,7 @@ class Bridge:
         self._failure: BaseException | None = None
         self._threads: list[Thread] = []
         self._recording: Recording | None = None
+        self._merged: MergedRecording | None = None
 
     def __enter__(self) -> Self:
         self.start()
@@ -70,12 +76,17 @@ class Bridge:
     @property
     def feed(self) -> str:
         """The name being published: NAME, or NAME-run2 and so on once a sender has started again."""
-        return self._relay.writer.feed if self._threads and self._relay.writer else self._name
+        return writer.feed if self._threads and (writer := self._relay.writer) else self._name
 
     @property
     def position(self) -> int | None:
-        """The last position that this bridge has had acknowledged in that feed's journal."""
-        return self._relay.writer.position if self._threads and self._relay.writer else None
+        """The last position that this bridge knows that feed's journal to have."""
+        return self._relay.position if self._threads else None
+
+    @property
+    def leads(self) -> bool:
+        """Whether it writes the feed just now. Of a merged feed's hosts, one does."""
+        return bool(self._threads and self._relay.writer) and not self._stopping.is_set()
 
     def start(self) -> None:
         """Join the groups and begin to receive. Kafka is reached in the background."""
@@ -90,10 +101,10 @@ class Bridge:
         self._spawn("intake", lambda: self._intake.run(self._stopping))
         self._spawn("relay", lambda: self._relay.run(run))
         self._spawn("sync", self._keep_syncing)
-        if self._recording:
-            retention = Retention(
-                self._recording.folder, self._settings.bridge, self._stopping, self._delivered
-            )
+        if isinstance(relay := self._relay, HostRelay):
+            self._spawn("forwarder", lambda: relay.forwarder.run(run))
+        for recording in filter(None, [self._recording, self._merged]):
+            retention = Retention(recording.folder, self._settings.bridge, self._stopping, self._delivered)
             self._spawn("retention", retention.run)
         self._spawn("operators", self._follow_operators)
 
@@ -171,16 +182,13 @@ class Bridge:
         recorded = {number: recording.extents(number) for number in unsent} if folder and recording else {}
         self._backlog = Backlog(settings.bridge.backlog_bytes)
         self._intake = Intake(sockets, self._stamper, recording, spool, self._backlog)
-        self._relay = Relay(
-            settings,
-            state,
-            recorded,
-            self._intake,
-            self._backlog,
-            sockets.drained_ns,
-            self._metrics.observe,
-            self._check,
-        )
+        halves, calls = (self._intake, self._backlog), (self._metrics.observe, self._check)
+        if settings.bridge.host and folder:
+            self._merged = merged = MergedRecording(folder / "merged")
+            resources.callback(merged.close)
+            self._relay: Relaying = HostRelay(settings, state, recorded[run], *halves, merged, *calls)
+        else:
+            self._relay = Relay(settings, state, recorded, *halves, sockets.drained_ns, *calls)
         _log.info("joined %s groups on %s", len(sockets), settings.bridge.interface)
 
     def _spawn(self, name: str, work: Callable[[], None]) -> None:
@@ -210,7 +218,7 @@ class Bridge:
     def _check(self) -> None:
         if not self._stopping.is_set():
             return
-        progress, patience = ("stopping", self.position), self._settings.bridge.drain_seconds
+        progress, patience = ("stopping", self._relay.progress), self._settings.bridge.drain_seconds
         if progress != self._progress:
             self._progress, self._progressed_at = progress, time.monotonic()
         elif self._failure or time.monotonic() - self._progressed_at > patience:
@@ -238,7 +246,7 @@ class Bridge:
         )
 
     def _lag_seconds(self) -> float:
-        since = self._relay.writer.waiting_since if self._relay.writer else None
+        since = self._relay.waiting_since
         return time.monotonic() - since if since else 0
 
     def _figures(self) -> Figures:
@@ -254,4 +262,5 @@ class Bridge:
             backlog=self._backlog.datagrams,
             unacknowledged=writer.pending if writer else 0,
             lag_seconds=self._lag_seconds(),
+            leading=self.leads if self._merged else None,
         )

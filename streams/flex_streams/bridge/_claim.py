@@ -58,23 +58,26 @@ def claim_in(message: Message | None) -> Claim | None:
         return None
 
 
-def new_claim(
-    settings: KafkaSettings, feed: str, check: Callable[[], None], *, home: str = "", host: str = ""
-) -> Claim:
-    """Raises Occupied if the last writer still writes. One with our `home` is dead; hosts elect theirs."""
-    with RawReader(settings, Topic.MARKS, key=claim_key(feed)) as marks:
-        last = claim_in(marks.latest())
-        if last and not (home and last.home == home) and not (host and last.host):
-            _log.info("watching whether %s still writes the feed %s", last.process, feed)
-            with RawReader(settings, Topic.JOURNAL, key=feed, from_start=False) as journal:
-                if _is_alive(marks, journal, check):
-                    raise Occupied(
-                        f"the feed {feed} has a live writer, {last.process}. "
-                        "Stop it, or choose another name with --feed"
-                    )
+def claim_after(last: Claim | None, home: str, host: str = "") -> Claim:
     return Claim(
         1, True, secrets.token_hex(8), home, this_process(), last.generation + 1 if last else 1, host
     )
+
+
+def new_claim(settings: KafkaSettings, feed: str, check: Callable[[], None], *, home: str = "") -> Claim:
+    """Raises Occupied if the last writer still writes. One with our `home` is dead."""
+    with RawReader(settings, Topic.MARKS, key=claim_key(feed)) as marks:
+        last = claim_in(marks.latest())
+        if last and not (home and last.home == home):
+            _log.info("watching whether %s still writes the feed %s", last.process, feed)
+            with RawReader(settings, Topic.JOURNAL, key=feed, from_start=False) as journal:
+                if _is_alive(marks, journal, check):
+                    remedy = "Join it with --host" if last.host else "Stop it"
+                    raise Occupied(
+                        f"the feed {feed} has a live writer, {last.process}. "
+                        f"{remedy}, or choose another name with --feed"
+                    )
+    return claim_after(last, home)
 
 
 def _is_alive(marks: RawReader, journal: RawReader, check: Callable[[], None]) -> bool:

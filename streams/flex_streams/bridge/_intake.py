@@ -41,6 +41,8 @@ class Intake:
         self.dropped = 0
         #: When the loop last came round, by the monotonic clock.
         self.turned_at = time.monotonic()
+        #: All that was received up to this time of the wall clock is in the backlog.
+        self.drained_ns = 0
         self.finished = Event()
         self._sockets = sockets
         self._stamper = stamper
@@ -110,6 +112,8 @@ class Intake:
         if self._backlog.has_room:
             self._report_unreported()
         self._hand_over()
+        if not self._slices:
+            self.drained_ns = self._sockets.drained_ns
 
     def _report_unreported(self) -> None:
         if self._unreported:

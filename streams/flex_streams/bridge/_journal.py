@@ -44,6 +44,7 @@ class Journal:
         self._feed = feed
         self._claim = claim
         self._records: deque[tuple[int, bytes]] = deque()
+        self._marks_due: list[_Write] = []
         self._wake = Event()
         self._failure: BaseException | None = None
         self._closing_by: float | None = None
@@ -68,6 +69,10 @@ class Journal:
     def append(self, last_position: int, value: bytes) -> None:
         self._records.append((last_position, value))
         self._wake.set()
+
+    def mark(self, key: str, value: bytes) -> None:
+        """Write to the marks topic, ahead of the records that follow."""
+        self._marks_due.append((Topic.MARKS, key, value))
 
     def check(self) -> None:
         """Raise if nothing more can be written."""
@@ -113,6 +118,9 @@ class Journal:
         asked = self._heed()
         publisher = self._publisher or self._return()
         records = list(self._records)
+        if marks := self._marks_due[:]:
+            self._transact(publisher, marks)
+            del self._marks_due[: len(marks)]
         if records:
             writes = [(Topic.JOURNAL, self._feed, value) for _, value in records]
             self._transact(publisher, writes, records[-1][0])
@@ -145,7 +153,7 @@ class Journal:
         return publisher
 
     def _claiming(self, claim: Claim | None) -> _Write:
-        return Topic.MARKS, claim_key(self._feed), claim and msgspec.json.encode(claim)
+        return Topic.MARKS, claim_key(self._feed), msgspec.json.encode(claim) if claim else None
 
     def _transact(self, publisher: FencedPublisher, writes: Sequence[_Write], position: int = 0) -> None:
         began = time.monotonic()

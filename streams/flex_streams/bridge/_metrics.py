@@ -6,8 +6,8 @@ from typing import NamedTuple
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from flex_schemas.records import Control, ControlKind, Counts
-from flex_schemas.records.journal import Entry, MessageEntry, TickEntry
+from flex_schemas.records import Control, ControlKind, Counts, HostState, HostStatus
+from flex_schemas.records.journal import Entry, HostsEntry, MessageEntry, TickEntry
 from flex_streams.sequencer import body_of
 
 _PREFIX = "flexbus_bridge_"
@@ -29,6 +29,8 @@ class Figures(NamedTuple):
     backlog: int
     unacknowledged: int
     lag_seconds: float
+    #: None in a single bridge.
+    leading: bool | None
 
 
 class Metrics(Collector):
@@ -38,12 +40,15 @@ class Metrics(Collector):
         self._figures = figures
         self._tick = TickEntry(0, 0, False, Counts(), ())
         self._health_checks: dict[str, int] = {}
+        self._hosts: tuple[HostStatus, ...] = ()
 
     def observe(self, entries: Sequence[Entry]) -> None:
         place, issue = _ISSUE_TYPE
         for entry in entries:
             if isinstance(entry, TickEntry):
                 self._tick = entry
+            elif isinstance(entry, HostsEntry):
+                self._hosts = entry.hosts
             elif isinstance(entry, MessageEntry) and not entry.late and entry.frame[place] != issue:
                 body = body_of(entry)
                 if isinstance(body, Control) and body.control is ControlKind.HEALTH_CHECK:
@@ -106,3 +111,7 @@ class Metrics(Collector):
         )
         yield family(gauge, "lag_seconds", "Age of the oldest unacknowledged record.", figures.lag_seconds)
         yield family(gauge, "ready", "1 while joined and able to publish.", figures.ready)
+        if figures.leading is not None:
+            yield family(gauge, "leading", "1 while this host publishes the merged feed.", figures.leading)
+            up: dict[tuple[str, ...], float] = {(one.host,): one.state is HostState.UP for one in self._hosts}
+            yield family(gauge, "host_up", "1 while a host is neither silent nor lagging.", up, ("host",))

@@ -95,7 +95,7 @@ def _file_header() -> bytes:
 class Recording:
     """Opening it cuts off a torn last record. A write that fails is counted, and the next is tried."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, mends: bool = True) -> None:
         self.folder = folder
         #: Datagrams that could not be written, and why, while the trouble lasts.
         self.unrecorded = 0
@@ -108,7 +108,7 @@ class Recording:
         self.run = max((run for run in runs_in(folder) if self._paths(run)), default=1)
         self.last_ns = 0
         self.last_clock: Clock | None = None
-        for path in reversed(self._paths(self.run)):
+        for path in reversed(self._paths(self.run)) if mends else ():
             if self.last_clock is None and path.exists():
                 self._mend(path)
             elif self.last_clock is None:

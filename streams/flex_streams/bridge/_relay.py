@@ -3,42 +3,34 @@
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import TypeVar
 
 from msgspec.structs import replace
 
 from flex_schemas import jst
 from flex_schemas.capture import Block
 from flex_schemas.records import Source
-from flex_schemas.records.journal import Entry, TickEntry, day_of_position
+from flex_schemas.records.journal import Entry, TickEntry
 from flex_streams.bridge._backlog import Backlog
 from flex_streams.bridge._claim import home_of, new_claim
 from flex_streams.bridge._course import Course
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._gaps import GAPS_FILE
 from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._recording import Extent, read_extent
-from flex_streams.bridge._state import STATE_FILE, State, save
-from flex_streams.bridge._tail import Tail, read_tail
+from flex_streams.bridge._relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
+from flex_streams.bridge._state import State
+from flex_streams.bridge._tail import read_tail
 from flex_streams.bridge._writer import FeedWriter
-from flex_streams.kafka import KafkaUnreachable, ensure_topics, is_production, mark_production
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.settings import Settings
 
 _log = logging.getLogger(__name__)
-_Result = TypeVar("_Result")
 
 _MS = 1_000_000
-_IDLE_SECONDS, _BUSY_SECONDS = 0.05, 0.005
-_RETRY_SECONDS = 0.5
-_GAPS_SECONDS, _GAPS_RETRY_SECONDS = 0.2, 5
 #: How long one block may wait for a burst to be recorded first. The two halves share the interpreter.
 _GIVE_WAY_SECONDS = 1
-_MOST_AHEAD_MS = 600_000
 
 
-class Relay:
+class Relay(Relaying):
     """`recorded` is what earlier processes left, by run. `check` raises once it is time to give up."""
 
     def __init__(
@@ -52,23 +44,14 @@ class Relay:
         observe: Callable[[Sequence[Entry]], None],
         check: Callable[[], None],
     ) -> None:
-        #: Why it cannot publish yet, or None.
-        self.hindrance: str | None = "connecting to Kafka"
-        self.writer: FeedWriter | None = None
-        self._settings = settings
-        self._state = state
+        super().__init__(settings, state, check)
         self._recorded = recorded
         self._intake = intake
         self._backlog = backlog
         self._listening_ns = listening_ns
         self._observe = observe
-        self._check = check
-        self._wall = settings.bridge.clock == "wall"
-        self._patient = settings.bridge.state_dir is not None and (settings.production or state.run > 0)
-        self._guarded = False
         self._writers: dict[str, FeedWriter] = {}
         self._course: Course | None = None
-        self._gaps_due = 0.0
 
     def run(self, first_run: int) -> None:
         """Until the intake has finished and Kafka has everything."""
@@ -91,9 +74,7 @@ class Relay:
 
     def _turn(self) -> None:
         self._check()
-        if chunk := self._backlog.take(
-            _BUSY_SECONDS if self.writer and self.writer.pending else _IDLE_SECONDS
-        ):
+        if chunk := self._backlog.take(BUSY_SECONDS if self.writer and self.writer.pending else IDLE_SECONDS):
             left = chunk.datagrams
             for block in chunk.blocks():
                 self._give_way()
@@ -105,7 +86,9 @@ class Relay:
                 raise BridgeError(f"{left:,} datagrams have gone from the recording while it was in use")
         elif self.writer:
             self.writer.poll()
-        self._tell_gaps()
+        if (course := self._course) and (writer := self.writer):
+            delivered = (writer.position or 0) >= course.tracker.changed_at or not writer.pending
+            self._tell_gaps(course.tracker, delivered=delivered)
 
     def _sequence(self, block: Block) -> None:
         assert self._course
@@ -117,9 +100,7 @@ class Relay:
     def _send(self, entries: list[Entry]) -> None:
         assert self._course
         assert self.writer
-        if entries and self._course.source in (Source.SIMULATED, Source.CAPTURE):
-            self._refuse_replay()
-        self.writer.send(entries, self._course.source)
+        self._write(self.writer, entries, self._course.source)
         self._course.tracker.add(entries)
         self._observe(entries)
 
@@ -135,49 +116,10 @@ class Relay:
         while self._intake.busy and time.monotonic() < until:
             time.sleep(0.01)
 
-    def _tell_gaps(self) -> None:
-        """For `flexbus repair`, which takes a gap that has gone as a message that Kafka has."""
-        folder, course, writer = self._settings.bridge.state_dir, self._course, self.writer
-        if not (folder and course and writer and course.tracker.changed) or time.monotonic() < self._gaps_due:
-            return
-        if (writer.position or 0) >= course.tracker.changed_at or not writer.pending:
-            saved = save(folder / GAPS_FILE, course.tracker.gaps, durable=False)
-            course.tracker.changed = not saved
-            self._gaps_due = time.monotonic() + (_GAPS_SECONDS if saved else _GAPS_RETRY_SECONDS)
-            if not saved:
-                with suppress(OSError):  # an old list would pass for the present one
-                    (folder / GAPS_FILE).unlink()
-
-    def _retrying(self, step: Callable[[], _Result]) -> _Result:
-        while True:
-            try:
-                return step()
-            except KafkaUnreachable as error:
-                if not self._patient:
-                    raise
-                if self.hindrance != str(error):
-                    _log.error("%s Still receiving, and trying again.", str(error).rstrip(".") + ".")
-                self.hindrance = str(error)
-            self._check()
-            time.sleep(_RETRY_SECONDS)
-
     @sharing_connections()
     def _connect(self) -> None:
-        kafka = self._settings.kafka
-        ensure_topics(kafka)
-        if self._settings.production:
-            mark_production(kafka)
-        self._guarded = not self._settings.bridge.allow_replay and is_production(kafka)
-        if not self._wall:
-            self._refuse_replay()
+        self._prepare_topics()
         self._hold(self._state.feed)
-
-    def _refuse_replay(self) -> None:
-        if self._guarded:
-            raise BridgeError(
-                f"the {self._settings.kafka.prefix}.* topics are marked as production. Use another --prefix, "
-                "or --allow-replay if a replay or a simulation is meant to go there"
-            )
 
     def _hold(self, feed: str) -> FeedWriter:
         if feed not in self._writers:
@@ -219,19 +161,6 @@ class Relay:
             self._check()
             self._give_way()
             self._send(entries)
-
-    def _save_state(self) -> None:
-        if folder := self._settings.bridge.state_dir:
-            save(folder / STATE_FILE, self._state, durable=True)
-
-    def _judge_tail(self, feed: str, tail: Tail) -> None:
-        now_ns = time.time_ns()
-        later_day = day_of_position(tail.entry.position) > jst.day_of(now_ns)
-        if self._wall and (later_day or tail.entry.at > now_ns // _MS + _MOST_AHEAD_MS):
-            raise BridgeError(
-                f"the feed {feed} has already reached {jst.from_ms(tail.entry.at):%Y-%m-%d %H:%M} "
-                "JST, which is in this host's future. Mend the clock, or choose another name with --feed"
-            )
 
     def _name(self, number: int) -> str:
         return self._state.feed if number == 1 else f"{self._state.feed}-run{number}"

@@ -1,6 +1,7 @@
 """Where a feed's journal ends, which is the bridge's checkpoint."""
 
 from collections.abc import Iterable, Iterator
+from typing import Literal
 
 from flex_schemas import jst
 from flex_schemas.markers import GroupProgress, Resume
@@ -25,6 +26,11 @@ _FIRST_WINDOW, _LARGEST_WINDOW = 16, 1024
 #: How far past the workers' last status a feed goes on when its journal is lost. They may be further
 #: than they have said, and they report the jump as lost journal records.
 _LEAP = 1 << 20
+_FLAGS: dict[Mode, Literal["real", "test", "UNKNOWN"]] = {
+    Mode.REAL: "real",
+    Mode.TEST: "test",
+    Mode.UNKNOWN: "UNKNOWN",
+}
 
 
 class Tail:
@@ -78,7 +84,9 @@ class Tail:
     def resume(self) -> Resume:
         """The marker that makes a fresh sequencer carry on from here."""
         groups = tuple(
-            GroupProgress(group, *self._groups.get(group, (0, 1)), self.modes.get(group, Mode.UNKNOWN).value)
+            GroupProgress(
+                group, *self._groups.get(group, (0, 1)), _FLAGS[self.modes.get(group, Mode.UNKNOWN)]
+            )
             for group in sorted({*self._groups, *self.modes})
         )
         return Resume(self.entry.position + (_LEAP if self.lost else 1), groups)

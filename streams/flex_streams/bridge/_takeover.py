@@ -5,7 +5,7 @@ import msgspec
 from flex_schemas import jst, wire
 from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
 from flex_schemas.capture import Block, Datagram
-from flex_schemas.markers import Resume, encode_marker
+from flex_schemas.markers import Hosts, Marker, Resume, Via, decode_marker, encode_marker
 from flex_schemas.records.journal import day_of_position
 from flex_streams.bridge._tail import Tail
 from flex_streams.settings.profile import FeedProfile, milliseconds
@@ -34,6 +34,12 @@ class Anchor(msgspec.Struct, frozen=True):
         return cls(tail.resume(), at_ms, heard_ms, *waits)
 
 
+def _lasting_kind(marker: Marker | None) -> str | None:
+    if isinstance(marker, Via):
+        return f"lines of {marker.host}" if marker.lines else "time" if marker.heard_by_all_ns else "host"
+    return "hosts" if isinstance(marker, Hosts) else None
+
+
 class Takeover:
     """Leaves out the datagrams that the journal has, and puts a Resume marker before the rest."""
 
@@ -41,17 +47,26 @@ class Takeover:
         self._anchor = anchor
         self._next = {group.group: group.next_sequence for group in anchor.resume.groups}
         self._resumed = self._past = False
+        #: Of a merged stream's markers that were left out, those that still hold: the last of each kind.
+        self._lasting: dict[str, bytes] = {}
 
     def apply(self, block: Block) -> Block:
         if self._past:
             return block
         anchor = self._anchor
-        kept = [datagram for datagram in block if self._is_new(datagram)]
-        if kept and not self._resumed:
+        kept: list[Datagram] = []
+        for datagram in block:
+            if not self._is_new(datagram):
+                if kind := _lasting_kind(decode_marker(datagram.payload)):
+                    self._lasting.pop(kind, None)
+                    self._lasting[kind] = datagram.payload
+                continue
+            time_ns = max(datagram.time_ns, anchor.at_ms * _MS)
+            markers, self._lasting = list(self._lasting.values()), {}
+            if not self._resumed and jst.day_of(time_ns) == day_of_position(anchor.resume.position):
+                markers.insert(0, encode_marker(anchor.resume))
             self._resumed = True
-            time_ns = max(kept[0].time_ns, anchor.at_ms * _MS)
-            if jst.day_of(time_ns) == day_of_position(anchor.resume.position):
-                kept.insert(0, Datagram(time_ns, CLOCK_ADDRESS, DEFAULT_PORT, encode_marker(anchor.resume)))
+            kept += [*(Datagram(time_ns, CLOCK_ADDRESS, DEFAULT_PORT, one) for one in markers), datagram]
         return Block.of(kept)
 
     def _is_new(self, datagram: Datagram) -> bool:

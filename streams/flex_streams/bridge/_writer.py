@@ -19,7 +19,7 @@ from flex_streams.settings import Settings
 
 _RECORD_ENTRIES = 500
 _RECORD_BYTES = 500_000
-#: A short journal record waits this long after the one before, since the agents' cost is by the record.
+#: Short journal records come this far apart, but for three in a row: the agents' cost is by the record.
 _RECORD_SECONDS = 0.03
 #: With none, a request for each datagram loads the broker and the latency rises.
 _LIVE_LINGER_MS = 2
@@ -80,7 +80,7 @@ class FeedWriter:
         self._token = claim if isinstance(claim, str) else claim.token
         self._check = check
         self._mode = Mode.UNKNOWN
-        self._journalled_at = 0.0
+        self._record_due = 0.0
         self._held_since: float | None = None
         self._in_events: deque[_Parcel] = deque()
         self._cleared: list[Entry] = []
@@ -131,10 +131,14 @@ class FeedWriter:
                 self._journal_cleared()
             self._cleared += parcel.entries
             self._cleared_source = parcel.source
-        if not self._in_journal and time.monotonic() - self._journalled_at >= _RECORD_SECONDS:
+        if not self._in_journal and time.monotonic() >= self._record_due - 2 * _RECORD_SECONDS:
             self._journal_cleared()
         oldest = self._in_journal or self._in_events
         self.waiting_since = oldest[0].sent_at if oldest else self._held_since
+
+    def mark(self, key: str, value: bytes) -> None:
+        """Write a mark behind the fence, ahead of the entries that follow."""
+        self._log.mark(key, value)
 
     def flush(self) -> None:
         """Wait until the journal has everything."""
@@ -180,7 +184,10 @@ class FeedWriter:
         parcel = _Parcel(entries, source)
         self._write_journal(value, parcel)
         self._in_journal.append(parcel)
-        self._mode, self._journalled_at = mode, parcel.sent_at
+        self._mode = mode
+        self._record_due = (
+            min(max(self._record_due, parcel.sent_at), parcel.sent_at + 2 * _RECORD_SECONDS) + _RECORD_SECONDS
+        )
 
     def _write_events(self, values: list[tuple[bytes, bytes]], parcel: _Parcel) -> None:
         produce, topic, count = self._producer.produce, self._events_topic, self._partitions

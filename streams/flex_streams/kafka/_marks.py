@@ -158,7 +158,9 @@ def mark_format(settings: KafkaSettings, record_format: str) -> bool:
     return is_in_use
 
 
-def ensure_topics(settings: KafkaSettings, topics: Iterable[Topic] = Topic) -> None:
+def ensure_topics(
+    settings: KafkaSettings, topics: Iterable[Topic] = Topic, *, every_one: bool = False
+) -> None:
     """What every writer does first: create the missing topics, and refuse those that would lose data.
 
     Topics that exist need no right to create. The first writer settles the framing and the format.
@@ -170,7 +172,7 @@ def ensure_topics(settings: KafkaSettings, topics: Iterable[Topic] = Topic) -> N
     except KafkaUnreachable:
         raise
     except KafkaProblem:  # an administrator may have made only the topics that a feed cannot run without
-        wanted = [topic for topic in wanted if topic is not Topic.OPERATOR]
+        wanted = [topic for topic in wanted if every_one or topic not in (Topic.OPERATOR, Topic.HEARD)]
         create_missing(cluster, settings, wanted)
     report = report_on(cluster, settings, wanted)
     for warning in report.warnings:

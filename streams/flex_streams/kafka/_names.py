@@ -22,6 +22,8 @@ class Topic(StrEnum):
     MARKS = "marks"
     #: Operators' inputs, on their way to the bridge that writes their feed.
     OPERATOR = "operator"
+    #: What each host of a merged feed has heard, as it came.
+    HEARD = "heard"
 
     @property
     def compacted(self) -> bool:

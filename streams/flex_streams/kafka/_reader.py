@@ -7,6 +7,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from typing import Any, Generic, Self, TypeVar
 
 import msgspec
@@ -113,6 +114,13 @@ class _Reader(Generic[_Item]):
         self._flowing.clear()
         if self._consumer is not None:
             self._consumer.assign([TopicPartition(self.name, *place) for place in self._positions.items()])
+
+    def seek_time(self, since: datetime) -> None:
+        """Pass over what was published earlier."""
+        if not self._cluster.in_memory:  # which has no index by time
+            ends = self.end_offsets()
+            found = self._offsets(OffsetSpec.for_timestamp(max(0, int(since.timestamp() * 1000))))
+            self.seek({partition: at if at >= 0 else ends[partition] for partition, at in found.items()})
 
     def poll(self, seconds: float = _SLICE_SECONDS) -> list[_Item]:
         """What has arrived, waiting up to `seconds` for the first of it."""

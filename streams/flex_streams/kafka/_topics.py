@@ -13,6 +13,8 @@ from flex_streams.kafka._names import Topic, topic_name
 from flex_streams.settings.kafka import KafkaSettings
 
 _DAY_MS = 86_400_000
+#: A host that starts reads the day in which the journal ends, which may be the one before a weekend.
+_HEARD_DAYS = 4
 _LARGEST_BATCH = 1_000_000  # librdkafka's default
 
 
@@ -36,7 +38,7 @@ def topic_config(settings: KafkaSettings, topic: Topic) -> dict[str, str]:
     if topic.compacted:
         # The open segment is never compacted, so by default a reader would wade through a week of revisions.
         return {"cleanup.policy": "compact", "segment.ms": str(_DAY_MS // 4), "segment.bytes": str(64 << 20)}
-    kept_ms = settings.retention_days * _DAY_MS
+    kept_ms = min(settings.retention_days, _HEARD_DAYS if topic is Topic.HEARD else 36_500) * _DAY_MS
     return {"cleanup.policy": "delete", "retention.ms": str(kept_ms), "retention.bytes": "-1"}
 
 
@@ -124,7 +126,9 @@ def _judge(settings: KafkaSettings, topic: Topic, actual: dict[str, str]) -> tup
     if not topic.compacted and 0 <= (kept := int(actual.get("retention.ms", -1))) < int(
         wanted["retention.ms"]
     ):
-        warnings.append(f"{name} has retention.ms={kept}, less than retention_days={settings.retention_days}")
+        warnings.append(
+            f"{name} has retention.ms={kept}, less than {int(wanted['retention.ms']) // _DAY_MS} days"
+        )
     if not topic.compacted and (room := int(actual.get("retention.bytes", -1))) >= 0:
         warnings.append(
             f"{name} has retention.bytes={room}: a partition that outgrows it loses its oldest records, "

@@ -283,7 +283,9 @@ class FeedRules:
             self._assess()
         for alarm in self._watch.of_entries[type(entry)]:
             alarm(entry, source)
-        if type(entry) is journal.TickEntry:
+        if type(entry) is journal.HostsEntry:
+            self._progress.hear_of(entry.hosts)
+        elif type(entry) is journal.TickEntry:
             self._progress.counts, self._progress.reports = entry.counts, entry.groups
             if entry.final:
                 self._progress.ended = True

@@ -5,6 +5,10 @@ from hashlib import blake2b
 _MOST_REMEMBERED = 250_000
 
 
+def _digest(data: bytes) -> str:
+    return blake2b(data, digest_size=8).hexdigest()
+
+
 class Copies:
     """The nth time that a line carries some bytes is a repeat if another line has carried them n times.
 
@@ -17,9 +21,14 @@ class Copies:
         self._seen: dict[str, tuple[int, int, int, dict[str, int]]] = {}
         self._forgotten = 0
 
+    def belated_token(self, data: bytes, line: str, heard: int) -> str:
+        """`token` for a frame that was heard a while ago. The same bytes since then have outdated it."""
+        seen = self._seen.get(_digest(data))
+        return "" if seen and heard < seen[1] - self.window else self.token(data, line, heard)
+
     def token(self, data: bytes, line: str, now: int) -> str:
         """What stands for the sequence number in the id of a first copy. Empty for a repeat."""
-        digest = blake2b(data, digest_size=8).hexdigest()
+        digest = _digest(data)
         taken, taken_at, level, carried = self._seen.get(digest) or (
             self._forgotten,
             now,

@@ -52,6 +52,15 @@ class Group:
         self.current.next = next_sequence
         self._resumed_after = next_sequence - 1
 
+    @property
+    def streams(self) -> list[Stream]:
+        """The epochs that are kept, oldest first."""
+        return self._streams
+
+    def place_in(self, stream: Stream, arrival: Arrival) -> None:
+        """Take a frame whose epoch is known."""
+        self._merge(stream, arrival)
+
     def offer(
         self, line: Line, sequence: int, frame: bytes | None, tags: tuple[str, ...], received_ns: int
     ) -> None:

@@ -3,9 +3,14 @@
 from collections.abc import Iterable
 
 from flex_schemas import jst
+from flex_schemas.addresses import parse_destination
 from flex_schemas.capture import Block, Datagram
+from flex_schemas.capture._datagram import join_destination
+from flex_schemas.errors import FlexError
 from flex_schemas.markers import (
+    Belated,
     Clock,
+    Hosts,
     Marker,
     OperatorInput,
     Overflow,
@@ -13,10 +18,18 @@ from flex_schemas.markers import (
     Repair,
     Resume,
     Source,
+    Via,
     decode_marker,
 )
-from flex_schemas.records import Counts, Mode, parse_group_label
-from flex_schemas.records.journal import Entry, OverflowEntry, RejoinEntry, TickEntry, first_position
+from flex_schemas.records import Counts, HostState, HostStatus, Mode, parse_group_label
+from flex_schemas.records.journal import (
+    Entry,
+    HostsEntry,
+    OverflowEntry,
+    RejoinEntry,
+    TickEntry,
+    first_position,
+)
 from flex_streams.sequencer._day import Day
 from flex_streams.sequencer._loop import PacketLoop
 from flex_streams.sequencer._operator import Inputs
@@ -44,6 +57,8 @@ class Sequencer:
         self._day_end = -NEVER
         self._ticked = -NEVER
         self._inputs = Inputs()
+        #: In a merged feed, no wait ends later than this, since some host may have more to bring.
+        self._heard_by_all = NEVER
         self._loop = PacketLoop(self._day.out, self._advance, self._read)
 
     def feed(self, block: Block) -> list[Entry]:
@@ -82,7 +97,7 @@ class Sequencer:
 
     def _advance(self, now: int) -> None:
         out = self._day.out
-        while (due := self._deadline()) <= min(now, self._day_end - 1):
+        while (due := self._deadline()) <= min(now, self._day_end - 1, self._heard_by_all):
             out.now = max(out.now, due)
             for group in self._day.groups.values():
                 group.expire(due)
@@ -94,6 +109,7 @@ class Sequencer:
         out.now = max(out.now, now)
         if out.now >= max(self._ticked, out.listening_since) + _TRAFFIC_TICK:
             self._tick(final=False)
+        due = due if due <= self._heard_by_all else NEVER
         out.wake = min(due, self._day_end, max(self._ticked, out.listening_since) + _TRAFFIC_TICK)
 
     def _begin_day(self, now: int) -> None:
@@ -102,7 +118,7 @@ class Sequencer:
         self._day_end = jst.ms_at(day) + _DAY_MS
         self._ticked = -NEVER
         self._inputs = Inputs()
-        self._loop.begin_day(self._day.out, self._day.routes)
+        self._loop.begin_day(self._day.out, self._day.receiver.routes)
 
     def _close(self, *, final: bool) -> None:
         for group in self._day.groups.values():
@@ -144,6 +160,44 @@ class Sequencer:
                 out.add(entry)
             case Resume() if not self._day.groups and 0 <= marker.position - out.position < 1 << 31:
                 self._resume(marker)
+            case Via():
+                self._follow(marker)
+            case Belated() if 0 <= self._day_end - 1 - marker.heard_ns // _MS < _DAY_MS:
+                self._take_belated(marker)
+            case Hosts():
+                self._report_hosts(marker)
+
+    def _listen_to(self, host: str) -> None:
+        day, before = self._day, self._day.receiver
+        day.listen_to(host)
+        if day.receiver is not before:
+            self._loop.begin_day(day.out, day.receiver.routes)
+
+    def _follow(self, marker: Via) -> None:
+        self._listen_to(marker.host)
+        if marker.lines:
+            self._day.declare(marker.lines)
+        if marker.heard_by_all_ns:
+            self._heard_by_all = marker.heard_by_all_ns // _MS
+            self._advance(self._day.out.now)
+
+    def _take_belated(self, marker: Belated) -> None:
+        try:
+            destination = join_destination(*parse_destination(marker.line))
+        except FlexError:
+            return
+        self._listen_to(marker.host)
+        self._day.out.datagrams += 1
+        heard_ns = min(marker.heard_ns, (self._day.out.now + 1) * _MS)
+        self._day.read(destination, marker.payload, False, heard_ns, belated=True)
+
+    def _report_hosts(self, marker: Hosts) -> None:
+        out, hosts = self._day.out, []
+        for news in marker.hosts:
+            since = jst.from_ms(min(news.since_ns // _MS, out.now)) if news.state != "up" else None
+            hosts.append(HostStatus(news.host, HostState(news.state), news.leads, since))
+        self._day.give_up_on({host.host for host in hosts if host.since})
+        out.add(HostsEntry(out.position, out.now, tuple(hosts)))
 
     def _resume(self, marker: Resume) -> None:
         self._day.out.position = marker.position
@@ -156,3 +210,8 @@ class Sequencer:
             if group and 0 <= progress.epoch < 1 << 31 and 0 < progress.next_sequence <= 1 << 32:
                 group.resume(progress.epoch, progress.next_sequence)
                 group.outlet.mode = Mode(progress.mode)
+                self._day.belated[progress.group].resumed = (
+                    self._day.out.now,
+                    progress.epoch,
+                    progress.next_sequence,
+                )

@@ -12,6 +12,8 @@ from flex_streams.settings.section import Section
 class BridgeSettings(Section):
     """The `[bridge]` table."""
 
+    #: This bridge's name among the two to four that make one feed. None: it makes the feed alone.
+    host: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=32)
     #: `feed` takes the time from a sender's clock datagrams, so that its speed changes nothing.
     clock: Literal["wall", "feed"] = "wall"
     #: The address of the interface to join the groups on.

@@ -8,8 +8,6 @@ from functools import partial
 from itertools import islice
 from threading import Event, Lock, Thread
 
-from confluent_kafka.admin import OffsetSpec
-
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_streams.kafka import KafkaProblem, RawReader, Serde, Topic
@@ -26,15 +24,6 @@ _ASK_SECONDS = 1
 _AWAY_SECONDS = 4
 _RETRY_SECONDS = 2
 _AT_ONCE = 100
-
-
-class _Reader(RawReader):
-    def seek_time(self, since: datetime) -> None:
-        """Pass over what was published earlier."""
-        if not self._cluster.in_memory:  # which has no index by time
-            ends = self.end_offsets()
-            found = self._offsets(OffsetSpec.for_timestamp(max(0, int(since.timestamp() * 1000))))
-            self.seek({partition: at if at >= 0 else ends[partition] for partition, at in found.items()})
 
 
 class Follower:
@@ -82,7 +71,7 @@ class Follower:
         while not self._stop.is_set():
             try:
                 with ExitStack() as stack:
-                    self._follow({t: stack.enter_context(_Reader(self._settings, t)) for t in TOPICS})
+                    self._follow({t: stack.enter_context(RawReader(self._settings, t)) for t in TOPICS})
             except Exception as error:
                 expected = isinstance(error, FlexError)
                 problem = str(error) if expected else "reading failed; see the server's log"
@@ -91,7 +80,7 @@ class Follower:
                 self._problem, self._asked_at = problem, None
                 self._stop.wait(_RETRY_SECONDS)
 
-    def _follow(self, readers: dict[Topic, _Reader]) -> None:
+    def _follow(self, readers: dict[Topic, RawReader]) -> None:
         midnight = datetime.now(UTC).astimezone(JST).replace(hour=0, minute=0, second=0, microsecond=0)
         readers[Topic.JOURNAL].seek_time(midnight - timedelta(self._days - 1))
         ends = {topic: reader.end_offsets() for topic, reader in readers.items()}
@@ -114,7 +103,7 @@ class Follower:
                     busy = board.prepare()
                 self._stop.wait(0.001 if busy else _IDLE_SECONDS)
 
-    def _poll(self, readers: dict[Topic, _Reader]) -> bool:
+    def _poll(self, readers: dict[Topic, RawReader]) -> bool:
         busy = False
         for topic, reader in readers.items():
             messages = reader.poll(0)

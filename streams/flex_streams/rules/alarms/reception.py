@@ -1,9 +1,11 @@
-"""Alarms about how the feed reaches us: its lines and our own host."""
+"""Alarms about how the feed reaches us: its lines and our own hosts."""
 
-from flex_schemas.records import AnomalyKind, Severity
+from flex_schemas import jst
+from flex_schemas.records import AnomalyKind, HostState, Severity
 from flex_schemas.records import journal as entries
 from flex_streams.rules import _words as words
 from flex_streams.rules._tags import BY_BODY, key_of
+from flex_streams.rules._time import DAY
 from flex_streams.rules.alarms.alarm import Alarm
 from flex_streams.rules.alarms.ledger import about_issues
 from flex_streams.rules.evidence.holes import Cause
@@ -26,6 +28,29 @@ class LineDown(Alarm):
                 "group has no spare line."
             )
             self.open(subject, words.moment(entry.since), message, group=entry.group, line=entry.line)
+
+
+class HostDown(Alarm):
+    kind, severity, lasting = AnomalyKind.HOST_DOWN, Severity.WARNING, True
+    watches = (entries.HostsEntry,)
+
+    def on_entry(self, entry: entries.HostsEntry, source: str) -> None:
+        for host in entry.hosts:
+            if host.since is None:
+                self.resolve(host.host, "The host is up to date again.")
+                self.clock.cancel(self.kind, host.host)
+            elif not self.current(host.host):
+                since = jst.to_ns(host.since) // 1_000_000
+                what = "is silent" if host.state is HostState.SILENT else "is lagging"
+                message = (
+                    f"The host {host.host} {what}: the feed has nothing that it heard after "
+                    f"{words.clock(since)}. The other hosts go on, but it cannot fill their holes in time."
+                )
+                self.open(host.host, words.moment(since), message)
+                self.wait(host.host, max(entry.at, since + self.terms.profile.rules.keep_days * DAY))
+
+    def on_deadline(self, subject: str) -> None:
+        self.resolve(subject, "The host is taken to be retired.")
 
 
 class LineMismatch(Alarm):

@@ -30,7 +30,6 @@ from flex_streams.settings.profile import FeedProfile
 
 EARLY, DUTY = "Early", "Timetable"
 _NOT_OPEN = (GroupState.WAITING, GroupState.CLOSED)
-_REPAIR = "repair"
 _new = tuple.__new__  # half the cost of calling a named tuple
 
 
@@ -53,6 +52,7 @@ class Intake:
             journal.OperatorEntry: Operators(evidence).on_input,
             journal.LineEntry: self._on_line,
             journal.TickEntry: self._on_tick,
+            journal.HostsEntry: lambda _: "",
         }
         #: Their names are capitalised, so that they fire before the alarms' of the same millisecond.
         self.deadlines: dict[str, Callable[[str], None]] = {
@@ -75,7 +75,7 @@ class Intake:
         message = Message(entry, body, place, stream)
         if late:
             hole = message.hole = evidence.holes.holding(label, place)
-            if entry.line != _REPAIR:  # whose time is that at which another host heard it
+            if not _is_repair(entry):  # whose time is that at which another host heard it
                 sent = hole.since if hole else self.losses.last_numbered(label, entry.epoch)
                 at = min(at, hole.until) if hole else at
         else:
@@ -293,7 +293,7 @@ class Intake:
                 message.news = True
             if message.misdated:
                 day.mark(key, _mark(tag.id, DoubtReason.WRONG_DAY, message.misdated, fact))
-        elif news and message.hole and entry.line != _REPAIR and message.stream.closed_at is None:
+        elif news and message.hole and not _is_repair(entry) and message.stream.closed_at is None:
             # It fills a gap, unless the numbers have begun again. Then it is the newest word of all.
             self.losses.span(Cause.OLD_NUMBER, entry.group, self._clock.now)
 
@@ -305,7 +305,7 @@ class Intake:
                 evidence.changed |= tag not in evidence.carrier(label).roams
                 evidence.carrier(label).roams.add(tag)
         margin = 0 if (old.group, old.line) == (new.group, new.line) else terms.reorder
-        if margin and old.group == new.group and not new.place.nth and message.entry.line != _REPAIR:
+        if margin and old.group == new.group and not new.place.nth and not _is_repair(message.entry):
             margin = LONGEST_DELAY  # only before a message with no number are we told that its line lags
         if new.since < old.at + margin and old.since < new.at + margin:
             if differs:
@@ -344,6 +344,10 @@ class Intake:
             stream = evidence.stream(duty.group)
             if duty.what == "start" and stream.state is GroupState.WAITING and not stream.last_message_at:
                 self.losses.span(Cause.NO_START, duty.group, NEVER)
+
+
+def _is_repair(entry: journal.MessageEntry) -> bool:
+    return entry.line.endswith(journal.REPAIR_LINE)
 
 
 def _mark(tag: str, reason: DoubtReason, source: str, fact: Fact, frame: bytes = b"") -> Mark:

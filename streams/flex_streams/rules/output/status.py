@@ -10,9 +10,11 @@ from msgspec.structs import replace
 
 from flex_schemas import jst
 from flex_schemas.records import (
+    AnomalyKind,
     Counts,
     FeedStatus,
     GroupStatus,
+    HostStatus,
     LineStatus,
     Quality,
     Source,
@@ -43,6 +45,12 @@ class Progress(Struct):
     counts: Counts = field(default_factory=Counts)
     reports: tuple[GroupReport, ...] = ()
     verdicts: list[Verdict] = []
+    hosts: tuple[HostStatus, ...] = ()
+
+    def hear_of(self, hosts: tuple[HostStatus, ...]) -> None:
+        """A host that has been down since an earlier day is not among them, and stays down."""
+        known = {one.host: one for one in self.hosts if one.since} | {one.host: one for one in hosts}
+        self.hosts = tuple(one for _, one in sorted(known.items()))
 
 
 def verdicts(known: list[Verdict], evidence: Evidence, trust: Trust, ledger: Ledger) -> list[Verdict]:
@@ -85,6 +93,9 @@ def status_of(
         groups=tuple(_group(label, streams.get(label) or Stream(), reports.get(label)) for label in labels),
         counts=progress.counts,
         open_anomalies=dict(Counter(case.anomaly.severity.value for case in ledger.cases.values())),
+        hosts=tuple(
+            one for one in progress.hosts if not one.since or ledger.current(AnomalyKind.HOST_DOWN, one.host)
+        ),
     )
 
 

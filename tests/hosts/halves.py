@@ -1,0 +1,111 @@
+"""Two hosts in network namespaces of their own each hear a different half of a morning, on the wall clock.
+
+python -m tests.hosts.halves [ISSUES]
+"""
+
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from flex_schemas import jst
+from flex_schemas.capture import write_pcap
+from flex_simulator import simulate
+from flex_streams.kafka import Topic, TopicReader, ensure_topics
+from flex_streams.settings import KafkaSettings
+from flexbus import Client
+from tests.agents.support import Worker
+from tests.bridge.rig import traffic
+from tests.hosts.tunnel import tunnel
+from tests.support.kafka import own_broker, wait_for
+
+UNSHARE = ["unshare", "--user", "--map-root-user", "--net"]
+#: Seconds from the start of communication.
+_TIMES = {"start": 0, "issue_information": 1, "base_price": 2, "multicast_group": 2, "close": 100}
+_TIMES |= {"next_issue_information": 101, "next_base_price": 103, "end": 105}
+
+
+def _morning(size):
+    """A business day that begins now, and its traffic up to the end of the morning's batches."""
+    while (now := datetime.now(jst.JST).replace(microsecond=0)).date() != (
+        now + timedelta(seconds=110)
+    ).date():
+        time.sleep(1)
+    scenario = {
+        "timetable": {name: (now + timedelta(seconds=seconds)).time() for name, seconds in _TIMES.items()},
+        "calendar": {"open": [now.date()]},
+        "market": {"size": size, "new_listing": False},
+        "wire": {"control_time": "none"},
+    }
+    simulation = simulate(scenario, date=now.date(), seed=1)
+    until_ns = jst.to_ns(now + timedelta(seconds=10))
+    return simulation, [one for one in traffic(simulation.datagrams()) if one.time_ns < until_ns]
+
+
+def play(kafka, folder, size):
+    """Asserts that the day is complete and right with no command given. Returns figures."""
+    ensure_topics(kafka)
+    broker_port = int(kafka.bootstrap_servers.rpartition(":")[2])
+    with ExitStack() as stack:
+        worker = Worker(kafka, folder)
+        stack.callback(worker.stop, signal.SIGKILL)
+        way_out = str(Path(stack.enter_context(tempfile.TemporaryDirectory()), "kafka"))
+        stack.enter_context(tunnel(way_out, ("127.0.0.1", broker_port)))
+        simulation, sent = _morning(size)
+        (folder / "settings.toml").write_text(
+            simulation.settings_toml().replace("false", "true", 1)
+        )  # production
+        draw, hosts = random.Random(1), []
+        owners = {one.payload: draw.choice("ab") for one in sent}
+        for name in "ab":
+            write_pcap(folder / f"{name}.pcap", [one for one in sent if owners[one.payload] == name])
+            command = [
+                *(*UNSHARE, sys.executable, "-m", "tests.hosts.inside", way_out, broker_port),
+                *(folder / f"{name}.pcap", "--feed", "prod", "--host", name, "--state-dir", folder / name),
+                *("--config", folder / "settings.toml", "--prefix", kafka.prefix),
+                *("--bootstrap-servers", kafka.bootstrap_servers),
+            ]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            root = Path(__file__).parents[2]
+            hosts.append(stack.enter_context(subprocess.Popen(list(map(str, command)), cwd=root, **pipes)))
+        assert [host.stdout.readline() for host in hosts] == ["ready\n"] * 2
+        worker.wait_ready()
+        shift_ns = time.time_ns() + 200_000_000 - sent[0].time_ns
+        for host in hosts:
+            print(shift_ns, file=host.stdin, flush=True)
+        day = simulation.days[0]
+        client = stack.enter_context(Client("prod", kafka=kafka))
+        wait_for(lambda: client.verdict(day).complete, "complete verdict")
+        seconds = (time.time_ns() - sent[-1].time_ns - shift_ns) / 1e9
+        held = {(one.exchange, one.code): (one.lower_limit, one.upper_limit) for one in client.issues(day)}
+        assert held == {
+            (exchange, code): (price.lower_limit, price.upper_limit) if price else (None, None)
+            for (when, exchange, code), (_, price, _) in simulation.truth.items()
+            if when == day
+        }
+        where = ["--prefix", kafka.prefix, "--bootstrap-servers", kafka.bootstrap_servers]
+        said = subprocess.check_output([sys.executable, "-m", "flexbus", "status", *where], text=True)
+        assert said.endswith(("hosts: a leads, b up\n", "hosts: a up, b leads\n")), said
+        with TopicReader(kafka, Topic.ANOMALIES) as reader:
+            anomalies = [one.record for one in reader.to_end()]
+        assert [one.message for one in anomalies if one.severity == "critical"] == []
+        peaks = [int(host.communicate("\n", 60)[0]) * 1024 / 1e6 for host in hosts]
+        assert [host.returncode for host in hosts] == [0, 0]
+    with TopicReader(kafka, Topic.EVENTS) as reader:
+        ids = {one.record.id for one in reader.to_end()}
+    assert len(ids) == len(owners)
+    return (
+        f"{len(held):,} issues and {len(ids):,} messages: complete {seconds:.1f} s after the last was sent, "
+        f"with {len(anomalies)} anomalies. The bridges took {peaks[0]:.0f} and {peaks[1]:.0f} MB."
+    )
+
+
+if __name__ == "__main__":
+    with own_broker() as broker, tempfile.TemporaryDirectory() as scratch:
+        settings = KafkaSettings(bootstrap_servers=broker.bootstrap_servers)
+        print(play(settings, Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 4400))
