@@ -16,6 +16,8 @@ from flex_streams.kafka._names import agents_group
 from flex_streams.rules import Outputs
 from flex_streams.rules._store import pack
 
+#: A broker asks for a retry while it finishes the last step of a transaction, which takes a moment.
+_TUNING = {"linger.ms": 0, "retry.backoff.ms": 2}
 _Record = tuple[Topic, str, bytes | None]
 
 
@@ -33,7 +35,7 @@ class Outlet:
         self._site = site
         self._partition = partition
         self._publisher = FencedPublisher(
-            site.settings, f"agents.{partition}", timeout_seconds, {"linger.ms": 1}, site.check
+            site.settings, f"agents.{partition}", timeout_seconds, _TUNING, site.check
         )
 
     def open(self) -> None:
