@@ -6,7 +6,7 @@ import pytest
 
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
-from flex_schemas.markers import GroupProgress, Rejoin, Resume, Source, encode_marker
+from flex_schemas.markers import Belated, GroupProgress, Rejoin, Resume, Source, Via, encode_marker
 from flex_simulator import simulate
 from flex_streams._explain import arrivals
 from flex_streams._explain.inquiry import Inquiry
@@ -104,6 +104,28 @@ def test_files_of_two_hosts_are_told_from_files_of_two_lines_or_of_two_times(fle
     for parts in ((whole[::2], whole[1::2]), (whole[:51], whole[51:])):
         lines = flexbus.explain(saved(parts[0], "1.pcap"), saved(parts[1], "2.pcap"))
         assert [(one["host"], one["missed"]) for one in lines] == [(None, 0)] * 2
+
+
+@pytest.mark.parametrize("as_journal", [False, True])
+def test_a_feed_of_several_hosts_has_each_hosts_lines(flexbus, saved, as_journal):
+    deaf = set(lose(short_day(), "AB", 8, 9, 10).datagrams())
+    merged = []
+    for one in sorted(short_day().datagrams()):
+        for host in ("east", "west") if one in deaf else ("west",):
+            merged += [Datagram(one.time_ns, CLOCK_ADDRESS, 51000, encode_marker(Via(host))), one]
+    last = merged[-1]  # west's last copy reaches the leader a second late
+    late = Belated("west", f"{last.address}:{last.port}", last.time_ns, last.payload)
+    merged[-1] = Datagram(last.time_ns + 10**9, CLOCK_ADDRESS, 51000, encode_marker(late))
+    source = [saved(merged)]
+    if as_journal:
+        flexbus.text("archive", *source, "--out", source[0].parent / "kept")
+        source = ["--archive", source[0].parent / "kept"]
+    lines = flexbus.explain(*source, only="line")
+    assert [(one["host"], one["delivered"], one["rescued"]) for one in lines] == [("east", 58, 3)] * 2 + [
+        ("west", 61, 0)
+    ] * 2
+    parties = {(one["host"], one["points_to"]) for one in flexbus.explain(*source, only="loss")}
+    assert parties == {("east", "cannot_tell" if as_journal else "host")}
 
 
 def test_each_day_has_its_table_unless_one_is_chosen(flexbus, saved):

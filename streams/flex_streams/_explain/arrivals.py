@@ -43,6 +43,8 @@ class Arrivals:
         self._lapses: list[tuple[str, Lapse]] = []
         self._vigilant: set[str] = set()
         self._count = 0
+        #: In the recording of a feed with several hosts: whose datagrams follow, as its lines' names begin.
+        self._via = ""
         #: Each file's first and last time, and its destinations.
         self._spans: dict[str, list[int]] = {}
         self._destinations: dict[str, set[str]] = defaultdict(set)
@@ -52,7 +54,12 @@ class Arrivals:
         self._destinations[file].add(destination)
         match markers.decode_marker(payload):
             case None:
-                self._add_frames(time_ns, destination, payload, file, packet)
+                self._add_frames(time_ns, self._via + destination, payload, file, packet)
+            case markers.Via(host=host):
+                self._via = f"{host}/"
+            case markers.Belated() as late:
+                self._via = f"{late.host}/"
+                self._add_frames(late.heard_ns, self._via + late.line, late.payload, file, packet)
             case markers.Clock(source=Source.LIVE | Source.SIMULATED):
                 self._vigilant.add(file)
             case markers.Overflow(count=count, line=line) if count > 0:
