@@ -10,17 +10,18 @@ from msgspec import inspect
 from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT, line_address
 from flex_schemas.capture import Datagram
 from flex_schemas.errors import FlexError
-from flex_schemas.markers import MARKER_PREFIX, decode_marker, encode_marker
+from flex_schemas.markers import MARKER_PREFIX, Belated, Via, decode_marker, encode_marker
 from flex_schemas.records import Protocol, parse_group_label
 from flex_schemas.wire.layouts import DC1, DC2, HEADER_SIZE
 from flex_streams.settings import FeedProfile
 from flex_streams.settings.profile import Group
 from flexbus._cutting import frames
+from flexbus._cutting.hosts import line_name
 
 #: The markers' texts and numbers that say nothing of the firm. Times, flags and enumerations never do.
 _HARMLESS = {
     *("Overflow.count", "Resume.position", "OperatorInput.part", "OperatorInput.parts"),
-    *("GroupProgress.group", "GroupProgress.epoch", "GroupProgress.next_sequence"),
+    *("GroupProgress.group", "GroupProgress.epoch", "GroupProgress.next_sequence", "Via.lines.key"),
     *("Price.code", "Price.base_price", "Price.lower_limit", "Price.upper_limit", "Price.tick_table"),
 }
 _HARMLESS_SETTINGS = {"production", "tags", "layout", "timetable", "calendar", "rules", "tick_tables"}
@@ -34,12 +35,18 @@ class Anonymizer:
 
     def __init__(self, datagrams: Iterable[Datagram], profile: FeedProfile) -> None:
         groups = {line: group.label for group in profile.groups for line in group.lines}
-        heard: dict[tuple[str, int], str] = {}
+        heard: dict[str, str] = {}
         for one in datagrams:
-            if not heard.get(one[1:3]) and not one.payload.startswith(MARKER_PREFIX):
-                heard[one[1:3]] = heading.group if (heading := frames.heading(one.payload)) else ""
-        for (address, port), group in sorted(heard.items()):
-            groups.setdefault(f"{address}:{port}", group or "000")
+            line, payload = f"{one.address}:{one.port}", one.payload
+            match marker := decode_marker(payload):
+                case Via():
+                    groups |= {line: label for label, lines in marker.lines.items() for line in lines}
+                case Belated():
+                    line, payload = marker.line, marker.payload
+            if not heard.get(line) and not payload.startswith(MARKER_PREFIX):
+                heard[line] = heading.group if (heading := frames.heading(payload)) else ""
+        for line, group in sorted(heard.items()):
+            groups.setdefault(line, group or "000")
         self._addresses: dict[str, str] = {}
         counts: defaultdict[str, int] = defaultdict(int)
         for line, label in groups.items():
@@ -105,8 +112,9 @@ class Anonymizer:
         raise FlexError(f"--anonymize does not know how to hide {name}")
 
     def _text(self, text: str) -> str:
-        if text in self._addresses:
-            return f"{self._addresses[text]}:{DEFAULT_PORT}"
+        host, _, line = text.rpartition("/")
+        if line in self._addresses:
+            return line_name(self._text(host), f"{self._addresses[line]}:{DEFAULT_PORT}")
         return self._names.setdefault(text, f"hidden{len(self._names)}")
 
 

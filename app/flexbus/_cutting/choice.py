@@ -11,10 +11,11 @@ from msgspec.structs import replace
 from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
 from flex_schemas.capture import Datagram
-from flex_schemas.markers import Clock, Resume, encode_marker
+from flex_schemas.markers import Belated, Clock, Resume, encode_marker
 from flex_schemas.records import Phase
 from flex_streams.settings import FeedProfile
-from flexbus._cutting import frames
+from flexbus._cutting import frames, hosts
+from flexbus._cutting.hosts import Piece
 from flexbus._cutting.traffic import SECOND, Copy, Loss, Message, Note, Stream, Traffic
 
 Fault = Message | Loss | Note
@@ -46,7 +47,9 @@ class Cut:
         self.numbers: dict[Stream | int, dict[int, int]] = {}
         openings = list(self._openings())
         self._number({stream: len(phases) for stream, phases, _ in openings})
-        self.datagrams = self._clocked([*(one for _, _, some in openings for one in some), *self._written()])
+        pieces = [*(one for _, _, some in openings for one in some), *self._written(), *self._waits()]
+        pieces.sort(key=itemgetter(0))
+        self.datagrams = self._clocked(list(hosts.attributed(pieces, self._hosts_lines())))
 
     def _holds(self, one: Fault) -> bool:
         return self.start_ns <= one.time_ns < self._choice.end_ns and one not in self._choice.without
@@ -87,7 +90,30 @@ class Cut:
         )
         return profile.model_copy(update={"groups": groups})
 
-    def _openings(self) -> Iterator[tuple[Stream, list[Phase], list[Datagram]]]:
+    def _hosts_lines(self) -> dict[str, dict[str, tuple[str, ...]]]:
+        return {
+            host: {
+                group: tuple(
+                    one for one in lines if hosts.line_name(host, one) not in self._choice.without_lines
+                )
+                for group, lines in declared.items()
+                if group in self._choice.groups
+            }
+            for host, declared in self._traffic.declared.items()
+        }
+
+    def _waits(self) -> Iterator[Piece]:
+        flights = (
+            (copy.carrier.heard_ns, copy.datagram.time_ns)
+            for message in self.messages
+            for copy in message.copies
+            if isinstance(copy.carrier, Belated) and self._has(copy)
+        )
+        for number, datagram, host in hosts.holds(self._traffic.vouches, flights):
+            if datagram.time_ns < self._choice.end_ns:
+                yield Piece(number, datagram._replace(time_ns=max(datagram.time_ns, self.start_ns)), host)
+
+    def _openings(self) -> Iterator[tuple[Stream, list[Phase], list[Piece]]]:
         """A group that began before the window gets a communication start, and an end if it had ended."""
         for group in sorted(self._choice.groups):
             before = [state for state in self._traffic.states[group] if state.time_ns < self.start_ns]
@@ -96,16 +122,16 @@ class Cut:
             _, mode, ended, last = before[-1]
             first = next((one for one in self.messages if one.stream[:2] == last.stream[:2]), last)
             phases = [Phase.START, Phase.END][: 1 + ended]
-            lines = {copy.line: copy.datagram for copy in last.copies if copy.line and self._has(copy)}
-            datagrams = [
-                Datagram(self.start_ns, like.address, like.port, frame)
+            lines = {copy.line: copy for copy in last.copies if not copy.carrier and self._has(copy)}
+            pieces = [
+                Piece(-1, Datagram(self.start_ns, *like.datagram[1:3], frame), like.host)
                 for n, phase in enumerate(phases, 1)
                 for frame in [
                     frames.communication(group, n * bool(last.sequence), phase, mode, first.copies[0].frame)
                 ]
                 for like in lines.values()
             ]
-            yield first.stream, phases * bool(last.sequence), datagrams
+            yield first.stream, phases * bool(last.sequence), pieces
 
     def _number(self, leads: dict[Stream, int]) -> None:
         spans: defaultdict[Stream | int, list[tuple[int, int]]] = defaultdict(list)
@@ -119,8 +145,8 @@ class Cut:
         for key, some in spans.items():
             self.numbers[key] = _closed_up(some, leads.get(key, 0) if isinstance(key, Stream) else 0)
 
-    def _written(self) -> Iterator[Datagram]:
-        pieces = []
+    def _written(self) -> Iterator[Piece]:
+        copies = []
         for message in self.messages:
             heading = message.heading
             sequence = message.sequence and self.numbers[message.stream][message.sequence]
@@ -128,14 +154,14 @@ class Cut:
             for copy in filter(self._has, message.copies):
                 sound = copy.frame not in self._traffic.survey.damaged
                 frame = frames.renumbered(copy.frame, message.stream.group, sequence, serial * sound)
-                pieces.append((copy.number, copy.nth, frame, copy.datagram, copy.carrier))
-        clocks = filter(self._holds, self._traffic.clocks.values())
-        pieces += [(one.number, 0, self._spelt(one), one.datagram, None) for one in (*self.notes, *clocks)]
-        for _, group in groupby(sorted(pieces, key=itemgetter(0, 1)), itemgetter(0)):
+                copies.append((copy.number, copy.nth, frame, copy))
+        for number, group in groupby(sorted(copies), itemgetter(0)):
             parts = list(group)
-            payload, (time_ns, address, port, _, cut), carrier = b"".join(p[2] for p in parts), *parts[0][3:]
-            payload = encode_marker(replace(carrier, payload=payload)) if carrier else payload
-            yield Datagram(time_ns, address, port, payload, cut)
+            payload, copy = b"".join(part[2] for part in parts), parts[0][3]
+            payload = encode_marker(replace(copy.carrier, payload=payload)) if copy.carrier else payload
+            yield Piece(number, copy.datagram._replace(payload=payload), copy.host)
+        for note in (*self.notes, *filter(self._holds, self._traffic.clocks.values())):
+            yield Piece(note.number, note.datagram._replace(payload=self._spelt(note)), "")
 
     def _spelt(self, note: Note) -> bytes:
         """A writer that takes over a feed expects each group's next number, which in a cut is 1."""

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from flex_schemas import jst, wire
 from flex_schemas.capture import Datagram
 from flex_schemas.errors import FlexError
-from flex_schemas.markers import MARKER_PREFIX, Clock, Marker, Resume, decode_marker
+from flex_schemas.markers import Belated, Clock, Marker, Repair, Resume, Via, decode_marker
 from flex_schemas.records import ControlKind, Mode, Phase, journal
 from flex_streams.settings.profile import milliseconds
 from flexbus._cutting import frames
 from flexbus._cutting.frames import Heading
+from flexbus._cutting.hosts import Piece, line_name
 from flexbus._cutting.survey import Survey
 
 MOST_FRAMES = 3_000_000
@@ -38,7 +39,8 @@ class Copy(NamedTuple):
     line: str
     datagram: Datagram
     #: The marker that the frame came in, if it did.
-    carrier: Marker | None
+    carrier: Repair | Belated | None
+    host: str
 
 
 @dataclass(slots=True, eq=False)
@@ -96,6 +98,10 @@ class Traffic:
         #: Each day's first and last clock, which say how long somebody listened.
         self.clocks: dict[tuple[date, bool], Note] = {}
         self.states: defaultdict[str, list[State]] = defaultdict(list)
+        #: Of a merged feed: each host's declared lines, and each word on how far all hosts have been heard.
+        self.declared: dict[str, dict[str, tuple[str, ...]]] = {}
+        self.vouches: list[Piece] = []
+        self._host = ""
         self.first_ns = self.last_ns = 0
         self._wanted = wanted
         self._held = 0
@@ -120,18 +126,27 @@ class Traffic:
 
     def _read(self, number: int, datagram: Datagram, day: date) -> None:
         payload, line, heard_ns = datagram.payload, f"{datagram.address}:{datagram.port}", datagram.time_ns
-        marker = decode_marker(payload) if payload.startswith(MARKER_PREFIX) else None
-        if isinstance(marker, Clock):
-            self.clocks[day, (day, False) in self.clocks] = Note(heard_ns, number, datagram, marker)
-        elif marker and not hasattr(marker, "payload"):
-            if isinstance(marker, Resume):
-                self._first_epochs |= {(day, one.group): one.epoch for one in marker.groups}
-            self.notes.append(Note(heard_ns, number, datagram, marker))
-        elif payload != wire.KEEP_ALIVE:
-            if marker:
-                payload, line, heard_ns = getattr(marker, "payload"), "", getattr(marker, "heard_ns")  # noqa: B009
-            for nth, frame in enumerate(frames.split(payload)):
-                self._take(Copy(number, nth, frame, line, datagram, marker), day, heard_ns)
+        match marker := decode_marker(payload):
+            case Clock():
+                self.clocks[day, (day, False) in self.clocks] = Note(heard_ns, number, datagram, marker)
+            case Via():
+                self._host = marker.host
+                self.declared[marker.host] = marker.lines or self.declared.get(marker.host, {})
+                if marker.heard_by_all_ns and not marker.lines:
+                    self.vouches.append(Piece(number, datagram, marker.host))
+            case Repair() | Belated() | None:
+                if isinstance(marker, Belated):
+                    self._host, line = marker.host, marker.line
+                host = "" if isinstance(marker, Repair) else self._host
+                line = "" if isinstance(marker, Repair) else line_name(host, line)
+                if marker:
+                    payload, heard_ns = marker.payload, marker.heard_ns
+                for nth, frame in enumerate(frames.split(payload) if payload != wire.KEEP_ALIVE else ()):
+                    self._take(Copy(number, nth, frame, line, datagram, marker, host), day, heard_ns)
+            case _:
+                if isinstance(marker, Resume):
+                    self._first_epochs |= {(day, one.group): one.epoch for one in marker.groups}
+                self.notes.append(Note(heard_ns, number, datagram, marker))
 
     def _take(self, copy: Copy, day: date, heard_ns: int) -> None:
         heading, time_ns = frames.heading(copy.frame), copy.datagram.time_ns
