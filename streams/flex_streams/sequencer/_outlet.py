@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from flex_schemas.records import Mode
+from flex_schemas import wire
+from flex_schemas.records import Mode, Phase
 from flex_schemas.records.journal import FillEntry, LineEntry, MalformedEntry, MessageEntry, MismatchEntry
 from flex_streams.sequencer._outbox import NEVER, Outbox
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
@@ -11,11 +12,16 @@ _NEVER = NEVER  # a C integer when compiled
 _FEWEST_MISSED = 3
 _TYPE_OFFSET = 18
 _ISSUE_TYPE = ord("4")
-_HEALTH_CHECK = b"905"
+_COMMUNICATION, _HEALTH_CHECK = b"900", b"905"
 
 
 def is_a_health_check(frame: bytes) -> bool:
     return frame.startswith(_HEALTH_CHECK, _TYPE_OFFSET)
+
+
+def _ends_communication(frame: bytes) -> bool:
+    body = wire.decode_body(frame) if frame.startswith(_COMMUNICATION, _TYPE_OFFSET) else None
+    return getattr(body, "phase", None) is Phase.END
 
 
 class Outlet:
@@ -37,7 +43,7 @@ class Outlet:
         self.binary = binary
         self.lines: list[Line] = []
         self.mode = Mode.UNKNOWN
-        #: When the latest health check left.
+        #: When the latest health check left. NEVER once the group has said that no more will come.
         self.checked_at = 0
         self._line_silence = line_silence
         self._mode_of = mode_of
@@ -123,6 +129,8 @@ class Outlet:
                 self.mode = mode
                 if is_a_health_check(frame):
                     self.checked_at = out.now
+                elif not self.binary and _ends_communication(frame):
+                    self.checked_at = _NEVER
         tag = "" if self._unchosen is None else self._unchosen(frame)
         if tag:
             out.skipped += 1

@@ -130,8 +130,9 @@ class Survey:
         return all(any(owed.is_a_list(one) and owed.follows(one, hole) for one in track) for track in tracks)
 
     def _listed_since(self, tag: Tag) -> int:
-        evidence, kind = self._evidence, tag.batches[0]
-        known = [(label, kind) for label in evidence.labels() if kind in evidence.batch_kinds(label, tag)]
+        evidence = self._evidence
+        kinds = ((label, kind) for label in evidence.labels() for kind in evidence.batch_kinds(label, tag))
+        known = [(label, kind) for label, kind in kinds if kind in owed.LISTS]
         tracks = (self.tracks.get(track, ()) for track in {*known, *owed.tracks_with(self.tracks, tag)})
         starts = ([batch.started_at for batch in track if owed.is_a_list(batch)] for track in tracks)
         return min((max(some, default=0) for some in starts), default=0)
