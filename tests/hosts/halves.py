@@ -22,7 +22,7 @@ from flexbus import Client
 from tests.agents.support import Worker
 from tests.bridge.rig import traffic
 from tests.hosts.tunnel import tunnel
-from tests.support.kafka import own_broker, wait_for
+from tests.support.kafka import own_broker
 
 UNSHARE = ["unshare", "--user", "--map-root-user", "--net"]
 #: Seconds from the start of communication.
@@ -80,7 +80,7 @@ def play(kafka, folder, size):
             print(shift_ns, file=host.stdin, flush=True)
         day = simulation.days[0]
         client = stack.enter_context(Client("prod", kafka=kafka))
-        wait_for(lambda: client.verdict(day).complete, "complete verdict")
+        client.wait_complete(day, timeout=60)
         seconds = (time.time_ns() - sent[-1].time_ns - shift_ns) / 1e9
         held = {(one.exchange, one.code): (one.lower_limit, one.upper_limit) for one in client.issues(day)}
         assert held == {

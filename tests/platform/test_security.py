@@ -1,4 +1,5 @@
 import asyncio
+import socket
 import traceback
 from datetime import date
 
@@ -8,6 +9,7 @@ from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
 from msgspec.structs import replace
 
 from flex_schemas.records import Source
+from flex_streams.bridge import Bridge
 from flex_streams.bridge._writer import FeedWriter
 from flex_streams.kafka import (
     KafkaProblem,
@@ -27,7 +29,7 @@ from flex_streams.kafka import (
 from flex_streams.operations.doctor import Role, examine
 from flex_streams.settings import KafkaSettings, Settings
 from flexbus.cli import main
-from flexbus.stack import Stack
+from flexbus.stack import Stack, free_ports
 from tests.platform.samples import anomaly, issue
 from tests.platform.secured import PASSWORD, secured_broker
 from tests.status.published import complete
@@ -206,6 +208,23 @@ def test_the_doctor_names_each_missing_right(secured):
     assert "Allow Write on the TransactionalId prefix flex." in failures(Role.AGENTS)["rights"]
     secured.allow(kafka.prefix, "write", resource="transactional_id")
     assert failures(Role.AGENTS) == {}
+
+
+def test_only_a_host_needs_the_topic_of_what_hosts_hear(secured, tmp_path):
+    kafka = secured.settings(secured.scram())
+    ensure_topics(secured.root(kafka.prefix), set(Topic) - {Topic.HEARD})
+    secured.allow(kafka.prefix, "read", "write")
+    secured.allow(kafka.prefix, "write", resource="transactional_id")
+    where = {"port": free_ports(1, socket.SOCK_DGRAM)[0], "state_dir": tmp_path}
+    alone, host = (Settings(kafka=kafka, feed="f", bridge=where | {"host": name}) for name in (None, "a"))
+    failures = [
+        [one.message for one in examine(settings, Role.BRIDGE) if one.outcome == "failed"]
+        for settings in (alone, host)
+    ]
+    assert [[one.endswith(".heard") for one in found] for found in failures] == [[], [True]]
+    ensure_topics(kafka)
+    with pytest.raises(KafkaProblem, match=r"(?s)cannot be created.*\.heard"), Bridge(host):
+        pass
 
 
 def test_an_operator_needs_a_topic_that_a_feed_does_not_and_the_right_to_write_it(secured, capsys):

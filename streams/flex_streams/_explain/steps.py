@@ -84,6 +84,8 @@ def words_of(entry: journal.Entry | None, layout: wire.LayoutChoice) -> str:
             return f"the host's drop of {counted(entry.count, 'datagram')}{where}"
         case journal.RejoinEntry():
             return "a start of the bridge"
+        case journal.HostsEntry():
+            return "news of the hosts: " + ", ".join(f"{one.host} {one.state}" for one in entry.hosts)
         case journal.OperatorEntry():
             return f"{entry.by}'s input to {entry.action} {entry.target or entry.id} ({entry.reason})"
         case journal.TickEntry(final=True):

@@ -44,6 +44,10 @@ _NEEDS = {
 _NEEDS[Role.ALL] = _NEEDS[Role.BRIDGE] | _NEEDS[Role.AGENTS] | {Topic.JOURNAL: _BOTH}
 
 
+def _is_a_host(settings: Settings, role: Role) -> bool:
+    return role is not Role.AGENTS and settings.bridge.host is not None
+
+
 def _kafka(settings: Settings, role: Role) -> _Said:
     brokers, connection = connect(settings.kafka).brokers, connection_of(settings.kafka)
     protocol = connection.client.get("security.protocol", "PLAINTEXT")
@@ -63,9 +67,10 @@ def _topics(settings: Settings, role: Role) -> _Said:
     report = inspect_topics(settings.kafka)
     yield from ((Outcome.FAILED, error) for error in report.errors)
     yield from ((Outcome.WARNING, warning) for warning in report.warnings)
-    if names := ", ".join(topic_name(settings.kafka, topic) for topic in report.missing):
-        if refusal := why_not_create(settings.kafka, report.missing):
-            needed = set(report.missing) - {Topic.OPERATOR}
+    missing = [topic for topic in report.missing if topic is not Topic.HEARD or _is_a_host(settings, role)]
+    if names := ", ".join(topic_name(settings.kafka, topic) for topic in missing):
+        if refusal := why_not_create(settings.kafka, missing):
+            needed = set(missing) - {Topic.OPERATOR}
             outcome, without = (Outcome.FAILED, "") if needed else (Outcome.WARNING, f". {_NO_INPUTS}")
             yield outcome, f"missing, and cannot be created ({refusal}): {names}{without}"
         else:
@@ -74,12 +79,13 @@ def _topics(settings: Settings, role: Role) -> _Said:
                 f"missing, and will be created at start; rights on them are not checked: {names}",
             )
     elif not (report.errors or report.warnings):
-        yield Outcome.OK, f"all {len(Topic)} {settings.kafka.prefix}.* topics exist"
+        yield Outcome.OK, f"all {len(Topic) - len(report.missing)} {settings.kafka.prefix}.* topics exist"
 
 
 def _rights(settings: Settings, role: Role) -> _Said:
     group = None if role is Role.BRIDGE else agents_group(settings.kafka)
-    if missing := missing_rights(settings.kafka, _NEEDS[role], group):
+    needs = _NEEDS[role] | ({Topic.HEARD: _BOTH} if _is_a_host(settings, role) else {})
+    if missing := missing_rights(settings.kafka, needs, group):
         yield Outcome.FAILED, f"this Kafka user may not {', '.join(missing)}"
     else:
         with closing(FencedPublisher(settings.kafka, "doctor")) as probe:  # no writer has that name
