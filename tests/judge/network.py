@@ -85,7 +85,7 @@ class Network:
             over = fault.at + fault.lasts
             if fault.kind == "away" and not self._is_deaf(over, "away"):
                 since = min(other.at for other in self.deaf if other.at + other.lasts >= fault.at)
-                self.markers.append((over, Rejoin(_ns(min(since, fault.at)))))
+                self.markers.insert(0, (over, Rejoin(_ns(min(since, fault.at)))))  # a bridge's first word
             elif fault.kind == "overflow" and not self._is_deaf(over, "away"):
                 self.markers.append((over, Overflow(1)))
             elif fault.kind == "repair" and not self._is_deaf(fault.at, "away"):
