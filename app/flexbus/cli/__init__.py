@@ -11,33 +11,42 @@ from io import TextIOWrapper
 
 __all__ = ["main"]
 
-_COMMANDS = {
-    "demo": "Play a market day with faults through a local Kafka, and show the anomalies.",
-    "up": "Run a local stack: Kafka, agents, a bridge and, if asked, a test exchange.",
-    "exchange": "Drive the test exchange of `up --exchange`: prices, faults and the clock.",
-    "simulate": "Make a market day, and send it by multicast or write it to a pcap.",
-    "replay": "Send a capture again.",
-    "bridge": "Publish multicast or a capture to Kafka.",
-    "agents": "Run a Faust worker that keeps issues and raises anomalies.",
-    "grade": "Grade a feed handler of your own, in any language.",
-    "tail": "Print a topic as JSON Lines.",
-    "status": "Say whether a business day's data is complete.",
-    "doctor": "Check this host and its Kafka rights before the day.",
-    "format": "Show or switch the format that the topics are written in.",
-    "repair": "Fill a live feed's gaps from another host's recording.",
-    "load-prices": "Load base prices from a file, when the feed has not brought them.",
-    "ack": "Annotate an anomaly and stop its paging.",
-    "serve": "Serve the status page and its JSON API.",
-    "decode": "Print a capture's events as JSON Lines.",
-    "check": "Find the anomalies in a capture, with no Kafka.",
-    "explain": "Trace an issue, an anomaly or a line's losses to packets and a cause.",
-    "cut": "Cut a capture down to a window, some issues or one anomaly.",
-    "dissector": "Print a Lua dissector that shows FLEX in Wireshark.",
-    "issues": "List, filter and export the issue master.",
-    "diff": "Show what changed between two days' issues.",
-    "archive": "Keep a feed's history as Parquet, for SQL and for look-ups.",
-    "code": "Explain or build securities identification codes.",
+_COMMANDS_BY_TASK = {
+    "Use the data": {
+        "status": "Say whether a business day's data is complete.",
+        "issues": "List, filter and export the issue master.",
+        "diff": "Show what changed between two days' issues.",
+        "tail": "Print a topic as JSON Lines.",
+        "archive": "Keep a feed's history as Parquet, for SQL and for look-ups.",
+        "code": "Explain or build securities identification codes.",
+    },
+    "Test your software": {
+        "demo": "Play a market day with faults through a local Kafka, and show the anomalies.",
+        "up": "Run a local stack: Kafka, agents, a bridge and, if asked, a test exchange.",
+        "exchange": "Drive the test exchange of `up --exchange`: prices, faults and the clock.",
+        "simulate": "Make a market day, and send it by multicast or write it to a pcap.",
+        "replay": "Send a capture again.",
+        "grade": "Grade a feed handler of your own, in any language.",
+    },
+    "Run a feed": {
+        "bridge": "Publish multicast or a capture to Kafka.",
+        "agents": "Run a Faust worker that keeps issues and raises anomalies.",
+        "serve": "Serve the status page and its JSON API.",
+        "doctor": "Check this host and its Kafka rights before the day.",
+        "format": "Show or switch the format that the topics are written in.",
+        "repair": "Fill a live feed's gaps from another host's recording.",
+        "load-prices": "Load base prices from a file, when the feed has not brought them.",
+        "ack": "Annotate an anomaly and stop its paging.",
+    },
+    "Look into an incident": {
+        "check": "Find the anomalies in a capture, with no Kafka.",
+        "explain": "Trace an issue, an anomaly or a line's losses to packets and a cause.",
+        "decode": "Print a capture's events as JSON Lines.",
+        "cut": "Cut a capture down to a window, some issues or one anomaly.",
+        "dissector": "Print a Lua dissector that shows FLEX in Wireshark.",
+    },
 }
+_COMMANDS = {name: summary for commands in _COMMANDS_BY_TASK.values() for name, summary in commands.items()}
 #: Paths and addresses, whose faults show only when they are used.
 _PLACES = ("CONFIG", "PROPERTIES", "STATE_DIR", "RECORD", "BOOTSTRAP_SERVERS", "REGISTRY_URL", "INTERFACE")
 _USAGE_ERROR = 2
@@ -55,11 +64,14 @@ def _give_up_output() -> None:
 
 
 def _overview() -> str:
-    commands = "\n".join(f"  {name:<13}{summary}" for name, summary in _COMMANDS.items())
+    tasks = "\n".join(
+        f"{task}:\n" + "".join(f"  {name:<13}{summary}\n" for name, summary in commands.items())
+        for task, commands in _COMMANDS_BY_TASK.items()
+    )
     return (
         "Usage: flexbus COMMAND [OPTIONS]\n\n"
         "The Tokyo Stock Exchange's FLEX issue data on Kafka.\n\n"
-        f"Commands:\n{commands}\n\n"
+        f"{tasks}\n"
         "Options:\n  --version  Show the version, and whether the packet loop is compiled.\n"
         "  --help     Show this, or after a command, its options.\n\n"
         "Example:\n  flexbus simulate --out day.pcap && flexbus check day.pcap"

@@ -56,7 +56,7 @@ class Capture:
         return self._read(self.stats)
 
     def datagrams(self) -> Iterator[Datagram]:
-        """The same as `blocks`, one at a time."""
+        """Every IPv4 UDP datagram, from the start, one at a time."""
         return chain.from_iterable(self.blocks())
 
     def _read(self, stats: CaptureStats) -> Iterator[Block]:

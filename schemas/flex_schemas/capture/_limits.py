@@ -1,4 +1,4 @@
-"""What a capture may ask of us. Each limit is far above real use, and docs/replaying.md states it."""
+"""What a capture may ask of us. Each limit is far above real use, and docs/limits.md states it."""
 
 from flex_schemas.errors import FlexError
 

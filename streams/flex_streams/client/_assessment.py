@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from typing import Annotated
 
 from flex_schemas.jst import JST
 from flex_schemas.records import Basis, Completeness, FeedStatus, Mode, Record, Source
+from flex_schemas.records._base import doc
 from flex_streams.client._standby import trails
 
 UNREAD = "the issues that the verdict rests on are still being read"
@@ -13,23 +15,22 @@ UNREAD = "the issues that the verdict rests on are still being read"
 class Assessment(Record, frozen=True, kw_only=True):
     """A feed's verdict on a day, as it stands for this reader now. It is true only if complete."""
 
-    status: Completeness
-    #: None while no feed has published anything and none was named.
-    feed: str | None
-    business_day: date | None
-    reasons: tuple[str, ...] = ()
-    #: Ids of the anomalies behind the reasons.
-    anomalies: tuple[str, ...] = ()
-    basis: Basis | None = None
-    issue_count: int = 0
-    suspect_count: int = 0
-    missing_count: int = 0
-    as_of: datetime | None = None
-    source: Source | None = None
-    mode: Mode | None = None
+    status: Annotated[Completeness, doc("The verdict: complete, pending, damaged or UNKNOWN.")]
+    feed: Annotated[str | None, doc("The feed that answered; null if none is named or has published.")]
+    business_day: Annotated[date | None, doc("The day that was judged.")]
+    reasons: Annotated[tuple[str, ...], doc("The evidence for the status, in sentences.")] = ()
+    anomalies: Annotated[tuple[str, ...], doc("Ids of the anomalies behind the reasons.")] = ()
+    basis: Annotated[Basis | None, doc("Whether it rests on the evening's batches or the morning's.")] = None
+    issue_count: Annotated[int, doc("How many issues the day has.")] = 0
+    suspect_count: Annotated[int, doc("How many of them are suspect.")] = 0
+    missing_count: Annotated[int, doc("How many of them have no prices.")] = 0
+    as_of: Annotated[datetime | None, doc("Feed time of the status that was read.")] = None
+    source: Annotated[Source | None, doc("Whether the feed is live, simulated or from a capture.")] = None
+    mode: Annotated[Mode | None, doc("The exchange's real or test flag.")] = None
 
     @property
     def complete(self) -> bool:
+        """Whether the status is complete."""
         return self.status is Completeness.COMPLETE
 
     def __bool__(self) -> bool:

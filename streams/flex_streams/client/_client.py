@@ -19,10 +19,10 @@ class Client(BaseClient):
     """A feed's issues and verdict, current from construction until `close`. Threads may share it.
 
     With several `feeds` it answers from the first that is complete, fresh and not behind another. With none,
-    from the feed that the settings name, or else the only one there is. Kafka's settings are `kafka`, or else
-    are gathered as the commands do: arguments, `FLEXBUS_*` variables, `config`. A status older than
-    `stale_seconds` is unknown. `load_issues=False` is for those who want no lookup. `allow` names what
-    `check_order` is to put up with: `damaged`, `simulated`, `capture` or `test_mode`.
+    it takes the feed that the settings name, or else the only one there is. Kafka's settings are `kafka`, or
+    else come from the arguments, the `FLEXBUS_*` variables and the file `config`, in that order. A status
+    older than `stale_seconds` is unknown. `load_issues=False` saves memory if you call no method about issues
+    or orders. `allow` names what `check_order` lets through: `damaged`, `simulated`, `capture`, `test_mode`.
 
     A `day` is a date, text such as `2026-01-05`, or a datetime with a zone, which stands for its JST day.
     """
