@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 TYPES := $(shell find schemas simulator streams app -name '*.pxd')
 INPUTS := pyproject.toml constraints.txt setup.py $(TYPES) $(TYPES:.pxd=.py)
 
-.PHONY: demo test lint wheel bench chaos prove schemas clean
+.PHONY: demo test lint wheel bench chaos prove mutate schemas clean
 
 demo: .venv/installed
 	@$(BIN)/flexbus demo $(ARGS)
@@ -33,6 +33,10 @@ chaos: .venv/installed-dev
 
 prove: .venv/installed-dev
 	$(BIN)/python -m tests.judge $(ARGS)
+
+mutate: .venv/installed-dev
+	@$(INSTALL) mutmut
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 schemas: .venv/installed
 	$(BIN)/python -m flex_schemas.records

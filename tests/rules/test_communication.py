@@ -176,3 +176,13 @@ def test_with_no_numbers_a_damaged_copy_inside_a_batch_is_left_to_its_count():
 def test_a_silence_that_lasts_until_midnight_is_certain_only_if_a_check_was_owed(until, status):
     tape = Tape().open(D1, "17:33", until, end=False).evening(D1, D2).open(D2, until="07:15", end=False)
     assert verdict(run(tape), D2).status == status
+
+
+def test_a_start_is_no_longer_overdue_once_its_group_sends_anything():
+    played = run(
+        unsent(opened(), "07:35:00"),
+        Tape(2).open(D1, "07:05"),
+        settings=DECLARED + "\n[[groups]]\nnumber = 2\ncarries = []",
+        until=ns(D1, "07:35:40"),
+    )
+    assert (played.resolved, "Overdue" in str(verdict(played).reasons)) == (["schedule_missed"], False)

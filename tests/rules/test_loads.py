@@ -5,6 +5,7 @@ import pytest
 from flex_schemas.markers import Price
 from flex_schemas.records import Source
 from flex_streams.rules import FeedRules
+from flex_streams.rules.evidence import operators
 from tests.rules.edits import opened, unsent
 from tests.rules.test_master import fold
 from tests.rules.test_operators import Operator, X, lists, play, prices, state, trail, two_days
@@ -136,3 +137,14 @@ def test_a_restart_at_any_entry_keeps_loads_and_withdrawals():
     operator = Operator().load("07:42", codes=codes).load("07:43", 1250, codes, id="b", width=77)
     played = play(*tapes, operator.give("07:44", "withdraw", "c", target="b"))
     assert fold(played.entries, played.profile, 1, restoring=True) == fold(played.entries, played.profile, 1)
+
+
+def test_the_mornings_batch_does_not_omit_a_price_loaded_after_it():
+    played = play(*two_days(True, CODES), Operator().load("08:00", day=D2, on=D2))
+    assert state(played, day=D2) == (1200, "ok", "a")
+
+
+def test_inputs_past_those_remembered_still_take_effect(monkeypatch):
+    monkeypatch.setattr(operators, "_MOST_REMEMBERED", 1)
+    operator = Operator().load("08:00").load("08:01", 1250, id="b").give("08:02", "withdraw", "c", target="b")
+    assert state(play(lists(), prices(), operator)) == (1200, "ok", "a")

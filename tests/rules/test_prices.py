@@ -119,3 +119,8 @@ def test_an_issue_lists_each_of_its_own_faults():
 def test_a_doubt_says_what_is_wrong_with_the_value(frames, evidence):
     (issue,) = play(*frames).issues.values()
     assert [doubt.evidence for doubt in issue.doubts] == [evidence]
+
+
+def test_a_blank_price_is_reported_as_that():
+    (anomaly,) = play(information(2), price(3, base_price=None)).findings.raised
+    assert ": its base price or a limit is blank." in anomaly.message

@@ -85,3 +85,20 @@ def test_with_no_numbers_a_capture_may_end_on_the_last_bracket_and_each_fact_has
 def test_a_value_repeated_under_a_test_flag_changes_the_records_mode():
     tape = day().flag_test(D1, "08:00:30").add(ns(D1, "08:00:40"), 401, bp(D1, 1000), subject(X))
     assert (issue(run(tape)).mode, issue(run(tape), Y).mode) == ("test", "real")
+
+
+def test_a_late_copy_of_a_gaps_last_message_outranks_the_rest_of_it():
+    tape = day().update(D1, "07:50:10", Y, 1100, lose="AB").update(D1, "07:50:20", X, 1100, delay=60)
+    assert reasons(run(tape)) == [("lost", "II")]
+
+
+def test_a_numbered_message_does_not_outrank_a_silence_that_still_lasts():
+    tape = day(until="07:50").update(D1, "07:55", X, 1100)
+    assert reasons(run(tape)) == [("unheard", "II"), ("unheard", "BP")]
+
+
+def test_a_loss_on_a_group_whose_first_batches_are_not_yet_due_damages_nothing():
+    both = ["issue_information", "base_price"]
+    second = opened(2).update(D1, "07:36", X, 1100, lose="AB")
+    played = run(day(), second, settings=declared(both, both), until=ns(D1, "07:38:40"))
+    assert played.verdicts == ["pending"]
