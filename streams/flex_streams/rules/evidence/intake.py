@@ -130,7 +130,7 @@ class Intake:
         evidence.groups.begin_day(terms.day_number - terms.profile.rules.keep_days)
         evidence.batches.begin_day(day)
         ahead = min((one.head.created_at for one in evidence.days.live() if one.date >= day), default=NEVER)
-        over = [hole for hole in evidence.holes if not hole.lasts and hole.until < ahead]
+        over = [hole for hole in evidence.holes if hole.until < ahead]
         evidence.holes.forget([hole for hole in over if terms.day_due(hole.until) < day])
         stored.fallen_due = [duty for duty in stored.fallen_due if duty.business_day >= day]
         self._arm()
