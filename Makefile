@@ -41,6 +41,7 @@ mutate: .venv/installed-dev
 schemas: .venv/installed
 	$(BIN)/python -m flex_schemas.records
 	$(BIN)/python -m flexbus._control._openapi > docs/control-api.json
+	$(BIN)/python -m tests.docs.reference
 
 clean:
 	rm -rf .venv build dist *.egg-info

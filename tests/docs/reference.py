@@ -17,7 +17,7 @@ INTRODUCTION = """\
 
 [Consuming](consuming.md) and [testing](testing.md) show these names at work, and
 [codes](codes.md#from-python) has those of `flex_schemas.codes`. Input that you can mend raises
-`flex_schemas.errors.FlexError`.
+`flex_schemas.errors.FlexError`. II is an issue's information, and BP its base price and limits.
 """
 #: A class is shown with all its methods or fields, or those after a colon. `()` shows how to make one.
 SECTIONS = {

@@ -7,6 +7,7 @@ import pytest
 
 from flexbus._grading.cases import CASES
 from flexbus._grading.run import grade
+from flexbus.cli import main
 from tests.grading.support import CAREFUL, HANDLERS, PATIENCE, careful_with, results, run
 
 #: By case: a piece of careful.py, and what takes its place.
@@ -93,7 +94,8 @@ def test_a_handler_that_doubts_everything_on_any_doubt_passes(tmp_path):
         assert not failure(name, wary, tmp_path)
 
 
-def test_the_manual_lists_the_cases():
-    page = (HANDLERS.parents[1] / "docs" / "grading.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\| `([a-z0-9-]+)` \| (.*) \|$", page.partition("## The cases")[2], re.M)
+def test_the_command_lists_the_cases(capsys):
+    with pytest.raises(SystemExit):
+        main(["grade", "--list"])
+    listed = re.findall(r"^(\S+) +(.*)$", capsys.readouterr().out, re.M)
     assert listed == [(case.name, case.story) for case in CASES.values()]
