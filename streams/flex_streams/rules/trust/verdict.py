@@ -101,7 +101,9 @@ def _awaited(evidence: Evidence, survey: Survey, load: Load | None) -> Iterator[
     day, overdue = survey.day, {(duty.group, duty.what) for duty in survey.overdue}
     loaded = BP.batches if load else ()
     for label, kind in survey.awaited:
-        if (label, kind) not in overdue and kind not in loaded:
+        # An undeclared group's first batch may name unknown issues, so no load answers for it.
+        unknown = evidence.is_undeclared(label) and not evidence.carrier(label).tags
+        if (label, kind) not in overdue and (unknown or kind not in loaded):
             text = f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet."
             yield Reason(_PENDING, text, _holes_for(evidence, survey, label))
     for kind in [kind for kind in owed.LISTS if kind not in loaded]:
