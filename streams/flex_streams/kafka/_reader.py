@@ -43,6 +43,8 @@ _OPEN_TRANSACTION_SECONDS = 30
 _HELD_SECONDS = 1
 #: A bridge's transaction is a fence and no more: what it got into the log counts.
 _READ_UNCOMMITTED = (Topic.JOURNAL, Topic.MARKS)
+#: A host that catches up on a whole day must stay within a bridge's memory.
+_LITTLE_PREFETCH = {"queued.min.messages": 2000, "max.partition.fetch.bytes": 256 << 10}
 
 
 class Received(msgspec.Struct, frozen=True):
@@ -73,6 +75,7 @@ class _Reader(Generic[_Item]):
         self._cluster = connect(settings)
         count = existing_shape(self._cluster, settings, topic).partitions
         self._atomic = topic not in _READ_UNCOMMITTED
+        self._prefetch = _LITTLE_PREFETCH if topic is Topic.HEARD else {}
         partition = partition if key is None else partition_for(key, count)
         self._partitions = list(range(count)) if partition is None else [partition]
         self._errors = ErrorLog(settings)
@@ -234,7 +237,7 @@ class _Reader(Generic[_Item]):
             reports = {"enable.partition.eof": True, "error_cb": self._on_error}
             level = {} if self._atomic else {"isolation.level": "read_uncommitted"}
             self._consumer = build(
-                Consumer, self._settings, consumer_config(self._settings) | reports | level
+                Consumer, self._settings, consumer_config(self._settings) | reports | level | self._prefetch
             )
             self.seek({})
         if not self._fetched:

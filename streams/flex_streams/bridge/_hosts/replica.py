@@ -14,7 +14,7 @@ from flex_streams.settings.profile import milliseconds
 _MS = 1_000_000
 #: Blocks are kept this long after the journal has passed them, for an anchor that is learnt of late.
 _SPARE_MS = 3000
-_MOST_BYTES, _DATAGRAM_BYTES = 24 << 20, 300
+_MOST_BYTES, _DATAGRAM_BYTES = 12 << 20, 300
 
 
 def _size(block: Block) -> int:
