@@ -77,7 +77,8 @@ def test_the_client_fails_over_and_a_repair_brings_it_back(kafka_settings, tmp_p
         stack.callback(worker.stop, signal.SIGKILL)
         primary = Host("host-a.toml", "prod", kafka_settings, tmp_path, stack)
         standby = Host("host-b.toml", "prod-standby", kafka_settings, tmp_path, stack)
-        primary.hear_the_morning({"kind": "drop", "group": 2, "tag": "BP", "count": 3})
+        dead_line = {"kind": "line_down", "group": 3, "at": "07:15", "until": "12:00"}
+        primary.hear_the_morning({"kind": "drop", "group": 2, "tag": "BP", "count": 3}, dead_line)
         standby.hear_the_morning()
         client = stack.enter_context(Client(["prod", "prod-standby"], kafka=kafka_settings, stale_seconds=5))
 
