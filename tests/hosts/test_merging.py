@@ -8,9 +8,9 @@ import pytest
 
 from flex_schemas import jst, wire
 from flex_schemas.capture import Block, Capture, write_pcap
-from flex_schemas.markers import Overflow
+from flex_schemas.markers import OperatorInput, Overflow
 from flex_schemas.records import Source
-from flex_schemas.records.journal import MessageEntry, OverflowEntry, RejoinEntry
+from flex_schemas.records.journal import MessageEntry, OperatorEntry, OverflowEntry, RejoinEntry
 from flex_simulator import simulate
 from flex_streams.agents._paging import pages
 from flex_streams.bridge._hosts.batch import decode_batch, encode_batch, shared
@@ -51,6 +51,13 @@ def test_a_hole_that_a_connected_host_can_fill_is_no_gap_even_if_it_is_slow(dela
     entries = entries_of(Host("a", prices([1, 2, 4, 5])), Host("b", prices([1, 3, 5]), delay=delay))
     assert (sequences(entries), troubles(entries), late(entries)) == ([1, 2, 3, 4, 5], [], [])
     assert of_type(entries, MessageEntry)[2].line == "b/239.255.10.1:51000"
+
+
+@pytest.mark.parametrize(("back", "loads"), [(15, 1), (60, 0)])
+def test_a_host_that_returns_brings_no_lapsed_load_to_outrank_newer_prices(back, loads):
+    load = OperatorInput("a1", "load", "sato", "why", lapses_ns=ns(40))
+    cut_off = Host("a", [marker(10, load)], cut=[(9, back)])
+    assert len(of_type(entries_of(cut_off, Host("b", prices([1], first=30))), OperatorEntry)) == loads
 
 
 def test_the_last_update_before_a_quiet_spell_leaves_with_the_batch_that_brings_it():

@@ -64,7 +64,9 @@ class Desk:
             if (entry := _wait(taken, self._timeout + _GRACE_SECONDS)) is None:
                 raise FlexError(
                     f"the input {name} did not reach the journal in {self._timeout:g} s, and no bridge will "
-                    "take it now. Check the bridge's log, and that its clock agrees with this host's"
+                    "take it now. One that took it and then lost Kafka may still deliver it, which "
+                    "the status page would show. Check the bridge's log, and that its clock agrees with "
+                    "this host's"
                 )
 
             def outcome() -> Anomaly | None:

@@ -190,6 +190,8 @@ class Merger:
                 host.watch.tick(time_ns, rejoins=True)
             case Overflow():
                 host.watch.drop(replace(marker, line=marker.line and f"{host.name}/{marker.line}"))
+            case OperatorInput() if self.now_ns - time_ns > _BELATED_NS and self._log_ns >= marker.lapses_ns:
+                pass  # it would outrank what the exchange has sent since, and its operator has given up
             case Repair() | OperatorInput():
                 self._mark(marker)
 
