@@ -54,6 +54,10 @@ def test_an_order_is_read_as_people_write_it_and_nonsense_is_an_error(kafka_sett
         assert [*map(str, client.check_order("7203", **ORDER | {"price": 3352}).reasons)] == [
             "above the upper limit 3351"
         ]
+        assert client.check_order("7203.T", **ORDER)
+        for elsewhere in ("7203.N", "XNGO/7203"):
+            with pytest.raises(FlexError, match="is on XNGO, but exchange is XTKS"):
+                client.check_order(elsewhere, **ORDER)
         nonsense = {
             "side": ["b", None],
             "quantity": [None, True, "1e99", 10**5000],

@@ -29,11 +29,13 @@ from flexbus._operating.prices import Plan
 BEFORE, YESTERDAY, DAY = date(2025, 6, 2), date(2025, 6, 3), date(2025, 6, 4)
 WIDENED = "its limit may be widened"
 UNTABLED = "its limits depend on a tick table or a rounding that is not known"
+OFF_TICK = "its price is between the ticks of its table"
+FUND, DIVIDEND = {"classification": Classification.INVESTMENT_TRUST}, {"ex_rights": (ExRight.DIVIDEND,)}
 
 
 def issue(day, prices=None, code="7203", exchange=Exchange.XTKS, **fields):
     usual = {"classification": Classification.PRIME, "to_be_delisted": False, "quality": Quality.MISSING}
-    usual |= {"limit_kind": LimitKind.NOT_RECEIVED}
+    usual |= {"limit_kind": LimitKind.NOT_RECEIVED, "origins": {"II": "f/1"}}
     if prices:
         usual |= dict(zip(("base_price", "lower_limit", "upper_limit"), map(Decimal, prices), strict=True))
         usual |= {"quality": Quality.OK, "limit_kind": LimitKind.NORMAL, "tick_table": 1}
@@ -44,6 +46,9 @@ def issue(day, prices=None, code="7203", exchange=Exchange.XTKS, **fields):
 
 def known(code="7203", today=(), **yesterday):
     return [issue(DAY, code=code, **dict(today)), issue(YESTERDAY, (2900, 2400, 3400), code, **yesterday)]
+
+
+QUIET = issue(BEFORE, (2800, 2300, 3300))
 
 
 @pytest.fixture
@@ -72,7 +77,20 @@ def outcome(plan):
         ("2900,,", known()[:1], ("2900", "2400", "3400", None)),
         ("2933,,", known()[:1], UNTABLED),
         ("2933,,", known(today={"indices": (Index.TOPIX_CORE30,)}), UNTABLED),
-        ("2933.5,,", known(), UNTABLED),
+        ("2933.5,,", known(), OFF_TICK),
+        ("3001,,", known(), OFF_TICK),
+        ("3005,,", known(), ("3005", "2305", "3705", 1)),
+        ("2900,,", known(tick_table=7), UNTABLED),
+        ("3350,,", [*known(today=DIVIDEND), issue(BEFORE, (2400, 1900, 2900))], WIDENED),
+        ("3350,,", [*known(today=DIVIDEND), QUIET], ("3350", "2650", "4050", 1)),
+        ("3350,,", [*known(today=DIVIDEND | FUND), QUIET], WIDENED),
+        ("3400,,", [*known(**DIVIDEND), issue(BEFORE, (2450, 1950, 2950))], WIDENED),
+        ("2933,,", known(limit_kind=LimitKind.UNVERIFIED), "its limits of the day before fitted no rule"),
+        (
+            "2900,,",
+            [issue(DAY), *known("6758")],
+            "it has no limits of the day before, so its own may be widened",
+        ),
         ("3400,,", known(), WIDENED),
         ("3400,,", [*known(), issue(BEFORE, (2800, 2300, 3300))], ("3400", "2700", "4100", 1)),
         ("3400,,", [*known(), issue(BEFORE, (2400, 1900, 2900))], WIDENED),
@@ -134,7 +152,19 @@ def test_a_row_with_no_exchange_is_tokyos_or_the_only_one(plan):
     assert ([one.name for one in made.taken], made.absent) == (["7203", "XNGO/1892"], ["XNGO/7203"])
 
 
+def test_a_price_never_goes_to_another_exchange_than_its_own(plan):
+    records = [*known(), issue(DAY, exchange=Exchange.XNGO)]
+    headings = "code,base,lower,upper,exchange\n"
+    for code in ("7203.N", "XNGO/7203", "NSE:7203", "7203@3"):
+        made = plan(f"{headings}{code},1000,700,1300,\n7203.T,2900,2400,3400,", records)
+        assert {one.name: one.price.base_price for one in made.taken} == {"7203": 2900, "XNGO/7203": 1000}
+    assert outcome(plan(f"{headings}7203,2900,2400,3400,", records[1:])) == ["the feed does not list it"]
+    with pytest.raises(FlexError, match=r"row 2 .*'PTS' is none of Tokyo"):
+        plan(f"{headings}7203,2900,2400,3400,PTS", records)
+
+
 TEN = [str(7200 + n) for n in range(10)]
+SENT = {"prices": (2900, 2400, 3400)}
 UNMOVED = "code,base\n" + "".join(f"{code},2900\n" for code in TEN)
 
 
@@ -154,11 +184,20 @@ UNMOVED = "code,base\n" + "".join(f"{code},2900\n" for code in TEN)
             known(),
             "prices lie outside the limits of the business day before: 7203",
         ),
-        ("a.csv", "code,base\n7203,290", known(today={"ex_rights": (ExRight.NEW_SHARES,)}), None),
+        ("a.csv", "code,base\n7203,290", [*known(today={"ex_rights": (ExRight.NEW_SHARES,)}), QUIET], None),
+        ("a.csv", "code,base\n7203,290", [*known(today=DIVIDEND), QUIET], "prices lie outside"),
+        ("a.csv", "code,base\n7203,2900", known()[:1], "the feed has no prices of the day before"),
+        ("a.csv", "code,base,lower,upper\n7203,2900,2400,3400", known()[:1], None),
+        (
+            "a.csv",
+            "code,base,lower,upper\n7203,2900,240,3400",
+            known(today=FUND),
+            "limits in the file are not",
+        ),
         ("a.csv", UNMOVED, [one for code in TEN for one in known(code)], "it has no date, and 10 of 10"),
         ("2025-06-04.csv", UNMOVED, [one for code in TEN for one in known(code)], None),
-        ("a.csv", "code,base\n7203,2933", [issue(DAY, (2900, 2400, 3400))], "prices differ from sound ones"),
-        ("a.csv", "code,base\n7203,2933", [issue(DAY, (2900, 2400, 3400), quality=Quality.SUSPECT)], None),
+        ("a.csv", "code,base\n7203,2933", known(today=SENT), "prices differ from sound ones"),
+        ("a.csv", "code,base\n7203,2933", known(today=SENT | {"quality": Quality.SUSPECT}), None),
     ],
 )
 def test_a_file_that_looks_wrong_needs_confirming(plan, name, text, records, objection):
@@ -170,6 +209,10 @@ def test_a_file_that_looks_wrong_needs_confirming(plan, name, text, records, obj
 def test_a_close_is_no_base_price_for_an_issue_that_goes_ex_rights(plan):
     made = plan("code,終値\n7203,2933", known(today={"ex_rights": (ExRight.DIVIDEND,)}))
     assert outcome(made) == ["it goes ex-rights, so its close is not its base price"]
+    for uninformed in (known()[1:], known(today={"origins": {"MG": "f/1"}})):
+        assert outcome(plan("code,終値\n7203,2933", uninformed)) == [
+            "no issue information says yet whether its close is its base price"
+        ]
 
 
 def test_a_day_that_is_no_business_day_is_refused(plan):

@@ -13,10 +13,11 @@ from flex_schemas import market
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.markers import Price
-from flex_schemas.records import Exchange, Issue, LimitKind, Quality, price_text
+from flex_schemas.records import Exchange, ExRight, Issue, LimitKind, Quality, price_text
 from flex_schemas.records.journal import LoadedPrice
 from flex_simulator.lists import some
 from flex_simulator.lists._prices import PriceRow, PriceSheet
+from flex_streams.rules._tags import II
 from flex_streams.rules.trust.loads import as_sent
 from flex_streams.rules.trust.prices import has_own_width, has_verified_rules, judge_price
 from flex_streams.settings import FeedProfile
@@ -38,6 +39,10 @@ class Taken:
     #: The issue's record for the day and for the business day before, where there are such.
     now: Issue | None
     yesterday: Issue | None
+    #: Its limits are the usual ones, and no limits of the day before show that they were not widened.
+    assumed: bool
+    #: Its limits are the file's, and break a rule that we could not verify.
+    odd: bool
 
     def __str__(self) -> str:
         return f"{self.name}: {_shown(self.now) if _is_priced(self.now) else 'none'} -> {_shown(self.price)}"
@@ -78,6 +83,7 @@ class Plan:
         self._days = [{(one.exchange, one.code): one for one in issues(when)} for when in days]
         # Until the day's list comes, the latest says which issues there are.
         self._listed = next(filter(None, self._days), {})
+        self._has_yesterday = any(map(_is_priced, self._days[1].values()))
         self.taken: list[Taken] = []
         #: The issues that are left out, by reason.
         self.left_out: dict[str, list[str]] = defaultdict(list)
@@ -101,7 +107,7 @@ class Plan:
         far = [
             f"{one.name} at {price_text(one.price.base_price)} after {price_text(_yen(old)[0])}"
             for one, old in pairs
-            if not (_yen(old)[1] <= one.price.base_price <= _yen(old)[2] or (one.now and one.now.ex_rights))
+            if not _can_follow(one.price.base_price, old, one.now)
         ]
         if far:
             yield f"prices lie outside the limits of the business day before: {some(far)}"
@@ -111,20 +117,28 @@ class Plan:
         sound = (one for one in self.taken if _is_sound(one.now))
         if others := [one.name for one in sound if one.changes]:
             yield f"prices differ from sound ones that the exchange sent for {day}: {some(others)}"
+        if odd := [f"{one.name} at {_shown(one.price)}" for one in self.taken if one.odd]:
+            yield f"limits in the file are not the usual ones: {some(odd)}"
+        if assumed := sum(one.assumed for one in self.taken):
+            yield (
+                f"the feed has no prices of the day before, so any of {assumed:,} limits may be widened; "
+                "put into the file those that the exchange's notices name"
+            )
 
     def notes(self) -> Iterator[str]:
         yield from self._sheet.notes
         if self.taken and not self._days[0]:
             yield f"no issue information has come for {self._day}; the prices wait for it"
-        if unchecked := sum(not _is_priced(one.yesterday) for one in self.taken):
-            yield f"{unchecked:,} prices have none of the day before, which would show a widened limit"
-        if untabled := sum(one.price.tick_table is None for one in self.taken):
-            yield f"{untabled:,} prices have no known tick table, so check_order refuses their limit orders"
+        if untabled := sum(not self._ticks.ladder(one.price.tick_table, self._day) for one in self.taken):
+            yield (
+                f"{untabled:,} prices have no known tick table, so check_order refuses their limit orders; "
+                "a tick_table column in the file gives them one"
+            )
 
     def _places(self) -> dict[Place, PriceRow]:
         """A row that names no exchange is Tokyo's, or else that of the one exchange that lists its code."""
         listings = defaultdict(list)
-        for place in self._listed:
+        for place in {place for day in self._days for place in day}:
             listings[place[1]].append(place)
         found = {}
         for row in sorted(self._sheet.rows, key=lambda row: row.exchange is not None):
@@ -139,24 +153,37 @@ class Plan:
             raise _Unsure("the feed does not list it")
         if row.base is None:
             raise _Unsure("the file has no price for it")
-        if self._sheet.closes and issue is now and issue.ex_rights:
+        if self._sheet.closes and not (now and II.id in now.origins):
+            raise _Unsure("no issue information says yet whether its close is its base price")
+        if self._sheet.closes and issue.ex_rights:
             raise _Unsure("it goes ex-rights, so its close is not its base price")
         table = self._last_table(issue, records) if row.tick_table is None else row.tick_table
         ladder = self._ticks.ladder(table, self._day)
+        assumed = False
         if row.lower and row.upper:
             lower, upper = row.lower, row.upper
         elif now and _is_sound(now) and now.base_price == row.base:
             _, lower, upper = _yen(now)
         else:
             _check_ordinary(issue, row.base, records)
-            lower, upper = _agreed(row.base, [ladder] if ladder else self._ticks.in_force(self._day))
+            if (assumed := not _is_priced(yesterday)) and self._has_yesterday:
+                raise _Unsure("it has no limits of the day before, so its own may be widened")
+            lower, upper = _agreed(row.base, self._possible(table, row.base))
         if row.lower not in (None, lower) or row.upper not in (None, upper):
             raise _Unsure("the file has one limit only, and that is not the usual one")
         price = LoadedPrice(*place, row.base, lower, upper, table)
         body = replace(as_sent(price, issue), business_day=self._day)
-        if judge_price(body, issue.to_be_delisted is not False, ladder).certain:
+        if (judged := judge_price(body, issue.to_be_delisted is not False, ladder)).certain:
             raise _Unsure("its limits in the file fit no rule")
-        return Taken(price, now, yesterday)
+        return Taken(price, now, yesterday, assumed, odd=bool(judged.problem and row.lower and row.upper))
+
+    def _possible(self, table: int | None, base: Decimal) -> Iterable[market.TickLadder]:
+        """The tick tables that an issue may have. A number that we do not know may be a lettered table's."""
+        if ladder := self._ticks.ladder(table, self._day):
+            if base % market.tick_size(ladder, base):
+                raise _Unsure("its price is between the ticks of its table")
+            return [ladder]
+        return self._ticks.in_force(self._day) if table is None or self._day >= market.TABLES_REPLACED else ()
 
     def _last_table(self, issue: Issue, records: list[Issue | None]) -> int | None:
         """None if it may have changed since, with the issue's indices or with the tables themselves."""
@@ -170,7 +197,7 @@ class Plan:
 
 def _check_ordinary(issue: Issue, base: Decimal, records: list[Issue | None]) -> None:
     """Raise unless the table of widths surely gives an issue's limits."""
-    _, yesterday, before, *_ = records
+    now, yesterday, before, *_ = records
     kinds = {one.limit_kind for one in records[:2] if one}
     if not has_own_width(issue):
         raise _Unsure("a bond's or a right's limits follow from its stock's")
@@ -179,11 +206,13 @@ def _check_ordinary(issue: Issue, base: Decimal, records: list[Issue | None]) ->
     if issue.to_be_delisted:
         raise _Unsure("it is to be delisted, so its lower limit may be 1 yen")
     # A company's limit is widened after two days at it, and a fund's after one.
-    first_day = yesterday and has_verified_rules(issue) and _is_inside(yesterday.base_price, before)
-    if LimitKind.WIDENED in kinds or (
-        _is_priced(yesterday) and base in _yen(yesterday)[1:] and not first_day
-    ):
+    # A base price is the last close, unless the issue goes ex-rights.
+    at_limit = _is_priced(yesterday) and (base in _yen(yesterday)[1:] or (now and now.ex_rights))
+    first_day = yesterday and not yesterday.ex_rights and _is_inside(yesterday.base_price, before)
+    if LimitKind.WIDENED in kinds or (at_limit and not (first_day and has_verified_rules(issue))):
         raise _Unsure("its limit may be widened")
+    if yesterday and yesterday.limit_kind is LimitKind.UNVERIFIED:
+        raise _Unsure("its limits of the day before fitted no rule")
     if not (has_verified_rules(issue) or LimitKind.NORMAL in kinds):
         raise _Unsure("its limits are not known to follow the table")
 
@@ -195,6 +224,13 @@ def _agreed(base: Decimal, ladders: Iterable[market.TickLadder]) -> tuple[Decima
     if len(limits) != 1 or min(limits)[0] != exact:
         raise _Unsure("its limits depend on a tick table or a rounding that is not known")
     return min(limits)
+
+
+def _can_follow(base: Decimal, yesterday: Issue, now: Issue | None) -> bool:
+    """A split moves a price any distance, and a dividend so little that it is no excuse."""
+    if now and set(now.ex_rights or ()) - {ExRight.DIVIDEND}:
+        return True
+    return _yen(yesterday)[1] <= base <= _yen(yesterday)[2]
 
 
 def _is_priced(issue: Issue | None) -> TypeGuard[Issue]:

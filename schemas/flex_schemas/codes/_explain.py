@@ -50,7 +50,7 @@ def explain(text: str, on: date | None = None, near: Decimal | None = None) -> E
         on = date(on.year, on.month, on.day)  # A datetime would not compare with a weekly's day.
     if near is not None:
         near = price_term(near, "reference price")
-    code, is_ticker = tidy(text)
+    code, is_ticker, _ = tidy(text)
     for position, character in enumerate(code, 1):
         if character not in ALPHANUMERIC:
             raise InvalidCode(code, position, f"{character!r} is not a digit or a letter from A to Z")

@@ -19,6 +19,13 @@ TICKER = re.compile(
     rf"(?:{_EXCHANGE})[:./]({_STOCK})"
     rf"|({_STOCK})(?:\.(?:T|N|NG|F|FU|S|SP)|[-:.](?:{_EXCHANGE})|[:.]?J[PT](?:EQUITY)?|@[0-9]{{1,2}})"
 )
+_NAMES = {
+    "XTKS": "T JT JTEQUITY TSE TYO 1",
+    "XNGO": "N NG NSE NAG 3",
+    "XFKA": "F FU FSE FKA 5",
+    "XSAP": "S SP SSE SAPSE 6",
+}
+_MICS = {name: mic for mic, names in _NAMES.items() for name in (mic, *names.split())}
 _ON_A_MARKET = re.compile(r"([0-9A-Z]{9})@[0-9]{1,2}")
 _UPPER = str.maketrans("abcdefghijklmnopqrstuvwxyz", "ABCDEFGHIJKLMNOPQRSTUVWXYZ")
 
@@ -28,6 +35,8 @@ class Typed(NamedTuple):
 
     code: str
     is_ticker: bool
+    #: The MIC of that exchange, unless the name is one for all of Japan.
+    exchange: str | None = None
 
 
 def tidy(text: str) -> Typed:
@@ -43,6 +52,7 @@ def tidy(text: str) -> Typed:
     if _THOUSANDS.fullmatch(code):
         code = code.replace(",", "")
     if ticker := TICKER.fullmatch(code):
-        return Typed(ticker[1] or ticker[2], is_ticker=True)
+        stock = ticker[1] or ticker[2]
+        return Typed(stock, is_ticker=True, exchange=_MICS.get(code.replace(stock, "").strip(":./-@")))
     number = _DECIMAL.fullmatch(code) or _ON_A_MARKET.fullmatch(code)
     return Typed(number[1] if number else code, is_ticker=False)

@@ -16,7 +16,7 @@ from flex_schemas._tables._headings import heading_key
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
 from flex_simulator.lists._days import days_in
-from flex_simulator.lists._records import Table, read_table
+from flex_simulator.lists._records import Table, exchange_in, read_table
 
 #: Leaves room for four times the price in the feed's ten whole digits.
 MAX_PRICE = Decimal(1_000_000_000)
@@ -117,7 +117,7 @@ def read_price_sheet(path: Path) -> PriceSheet:
     rows = []
     for one in table.records:
         base, lower, upper = (one.parse(column, parse) for column in columns)
-        exchange = one.exchange if one.text("exchange") else None
+        exchange = one.parse("exchange", _exchange)
         rows.append(PriceRow(one.code, exchange, base, lower, upper, one.parse("tick_table", _table_number)))
     dates = [text for one in table.records if (text := one.text("day"))]
     dates = dates or [text for text in (table.title, path.name) if days_in(text)][:1]
@@ -143,6 +143,12 @@ def read_prices(path: str | Path) -> PriceList:
             f"{path}: a code has one price, Tokyo's or its first; passed over row {some(others)}"
         )
     return PriceList(prices, tuple(table.notes))
+
+
+def _exchange(text: str) -> Exchange:
+    if (exchange := exchange_in(text)) is None:
+        raise FlexError("is none of Tokyo, Nagoya, Fukuoka and Sapporo, by name or MIC")
+    return exchange
 
 
 def _table_number(text: str) -> int:

@@ -105,7 +105,7 @@ def read_table(path: Path, headings: Headings, required: Sequence[str] = ()) -> 
     repeats = []
     for record in records.values():
         first = firsts.setdefault((record.exchange, record.code), record)
-        if first.cells != record.cells:
+        if any(first.text(column) != record.text(column) for column in record.cells.keys() - {"exchange"}):
             raise record.error(f"row {first.row} says otherwise of this code; keep one row for each issue")
         repeats += [record.row] if first is not record else []
     if repeats:
@@ -138,7 +138,8 @@ def _record(path: Path, found: Found, line: Line) -> Record:
     except InvalidCode as error:
         cause = error_cause("code", written) if is_error(written) else error
         raise FlexError(f"{path}, row {line.number}: {cause}") from None
-    record = Record(path, line.number, code, _exchange(values.get("exchange", "")), values)
+    values["exchange"] = values.get("exchange") or tidy(written).exchange or ""
+    record = Record(path, line.number, code, exchange_in(values["exchange"]) or Exchange.XTKS, values)
     for column, text in values.items():
         if is_error(text):
             raise record.error(error_cause(column, text))
@@ -163,11 +164,11 @@ def _is_code(text: str) -> bool:
 
 
 @cache
-def _exchange(text: str) -> Exchange:
-    """Tokyo, unless the text names another exchange alone."""
+def exchange_in(text: str) -> Exchange | None:
+    """Tokyo if the text names it, or else the first other exchange that it names."""
     words = squash(text)
     named = (exchange for exchange, pattern in ELSEWHERE.items() if re.search(pattern, words))
-    return Exchange.XTKS if re.search(TOKYO, words) else next(named, Exchange.XTKS)
+    return Exchange.XTKS if re.search(TOKYO, words) else next(named, None)
 
 
 def _cut_price(found: Found, lines: list[Line]) -> tuple[int, str] | None:

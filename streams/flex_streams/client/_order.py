@@ -1,11 +1,14 @@
 """An order as a caller describes it, and the answer that it gets."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from enum import StrEnum, auto
 from typing import Annotated, NamedTuple, TypeVar
 
+from flex_schemas.codes import InvalidCode
+from flex_schemas.codes._typed import tidy
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange, Issue, Record
 from flex_schemas.records._base import doc
@@ -125,7 +128,7 @@ def order_of(
     if short_sale and side is Side.BUY:
         raise FlexError("short_sale: a buy order cannot be a short sale")
     return Order(
-        f"{exchange_named(exchange)}/{feed_code(code)}",
+        _place(code, exchange_named(exchange)),
         day_named(day),
         side,
         _number("quantity", quantity),
@@ -134,6 +137,15 @@ def order_of(
         margin,
         short_sale,
     )
+
+
+def _place(code: str, exchange: Exchange) -> str:
+    """A ticker such as 7203.N must not be judged by another exchange's limits."""
+    if (plain := feed_code(code)) != code:
+        with suppress(InvalidCode):
+            if (named := tidy(str(code)).exchange) not in (None, exchange):
+                raise FlexError(f"code: {code!r:.40} is on {named}, but exchange is {exchange}")
+    return f"{exchange}/{plain}"
 
 
 def allowances(given: Allowances) -> frozenset[Allowance]:
