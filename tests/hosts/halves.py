@@ -5,6 +5,7 @@ python -m tests.hosts.halves [ISSUES]
 
 import random
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from flex_schemas import jst
-from flex_schemas.capture import write_pcap
 from flex_simulator import simulate
 from flex_streams.kafka import Topic, TopicReader, ensure_topics
 from flex_streams.settings import KafkaSettings
@@ -60,28 +60,37 @@ def play(kafka, folder, size):
         (folder / "settings.toml").write_text(
             simulation.settings_toml().replace("false", "true", 1)
         )  # production
-        draw, hosts = random.Random(1), []
+        draw, hosts, channels = random.Random(1), [], {}
         owners = {one.payload: draw.choice("ab") for one in sent}
         for name in "ab":
-            write_pcap(folder / f"{name}.pcap", [one for one in sent if owners[one.payload] == name])
+            channels[name], theirs = map(stack.enter_context, socket.socketpair())
             command = [
                 *(*UNSHARE, sys.executable, "-m", "tests.hosts.inside", way_out, broker_port),
-                *(folder / f"{name}.pcap", "--feed", "prod", "--host", name, "--state-dir", folder / name),
+                *(theirs.fileno(), "--feed", "prod", "--host", name, "--state-dir", folder / name),
                 *("--config", folder / "settings.toml", "--prefix", kafka.prefix),
                 *("--bootstrap-servers", kafka.bootstrap_servers),
             ]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            pipes["pass_fds"] = [theirs.fileno()]
             root = Path(__file__).parents[2]
             hosts.append(stack.enter_context(subprocess.Popen(list(map(str, command)), cwd=root, **pipes)))
-        assert [host.stdout.readline() for host in hosts] == ["ready\n"] * 2
+            theirs.close()
+        # One exchange sends into both namespaces, through a socket that was made in each.
+        senders = {}
+        for name, channel in channels.items():
+            _, (descriptor,), _, _ = socket.recv_fds(channel, 8, 1)
+            senders[name] = stack.enter_context(socket.socket(fileno=descriptor))
         worker.wait_ready()
-        shift_ns = time.time_ns() + 200_000_000 - sent[0].time_ns
-        for host in hosts:
-            print(shift_ns, file=host.stdin, flush=True)
+        shift_ns = time.time_ns() - sent[0].time_ns
+        for one in sent:
+            if (early_ns := one.time_ns + shift_ns - time.time_ns()) > 0:
+                time.sleep(early_ns / 1e9)
+            senders[owners[one.payload]].sendto(one.payload, (one.address, one.port))
+        ended = time.monotonic()
         day = simulation.days[0]
         client = stack.enter_context(Client("prod", kafka=kafka))
         client.wait_complete(day, timeout=60)
-        seconds = (time.time_ns() - sent[-1].time_ns - shift_ns) / 1e9
+        seconds = time.monotonic() - ended
         held = {(one.exchange, one.code): (one.lower_limit, one.upper_limit) for one in client.issues(day)}
         assert held == {
             (exchange, code): (price.lower_limit, price.upper_limit) if price else (None, None)

@@ -46,9 +46,10 @@ def late(entries):
     return [(one.epoch, one.sequence) for one in of_type(entries, MessageEntry) if one.late]
 
 
-@pytest.mark.parametrize("delay", [0.003, 2])
+@pytest.mark.parametrize("delay", [0.003, 2, 8])
 def test_a_hole_that_a_connected_host_can_fill_is_no_gap_even_if_it_is_slow(delay):
-    entries = entries_of(Host("a", prices([1, 2, 4, 5])), Host("b", prices([1, 3, 5]), delay=delay))
+    slow = Host("b", prices([1, 3, 5]), up=[(-20, 100)], delay=delay)
+    entries = entries_of(Host("a", prices([1, 2, 4, 5])), slow)
     assert (sequences(entries), troubles(entries), late(entries)) == ([1, 2, 3, 4, 5], [], [])
     assert of_type(entries, MessageEntry)[2].line == "b/239.255.10.1:51000"
 

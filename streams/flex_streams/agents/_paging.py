@@ -80,5 +80,5 @@ def _subject(anomaly: Anomaly) -> str:
         group = f"group {group_label(anomaly.protocol, anomaly.group)}"
         return f"line {anomaly.line} of {group}" if anomaly.kind is _K.LINE_DOWN else group
     if anomaly.kind is _K.HOST_DOWN:
-        return f"host {anomaly.id.rpartition(f'/{anomaly.kind}/')[2].partition('/')[0]}"
+        return f"host {anomaly.id.split('/')[1]}"
     return "the feed"

@@ -34,7 +34,7 @@ from flex_streams.bridge._spool import MOST_PAYLOAD_BYTES
 from flex_streams.settings import Settings
 
 _SECOND = 1_000_000_000
-#: A host sends a batch about once a second. One that is this far behind the rest is not waited for.
+#: A host sends a batch about once a second. One that has sent none for this long is not waited for.
 _ABSENT_NS = 3 * _SECOND
 #: With no batch from anybody for this long, Kafka was away. The hosts then get a little longer to return.
 _OUTAGE_NS, _GRACE_NS = 5 * _SECOND // 2, 2 * _SECOND
@@ -210,7 +210,8 @@ class Merger:
         present = [
             host
             for host in self._hosts.values()
-            if self._is_awaited(host) or self.now_ns - host.reached_ns <= _ABSENT_NS
+            if self._is_awaited(host)
+            or self.now_ns - host.reached_ns <= (self._skew_ns if self._is_connected(host) else _ABSENT_NS)
         ]
         for marker in self._coverage.review([host.watch for host in present], self.now_ns):
             self._mark(marker)
