@@ -1,4 +1,4 @@
-"""The long chaos run: python -m tests.chaos --kills 100 [--seed N]"""
+"""The long run of one bridge on one broker: python -m tests.chaos --kills 100 [--seed N]"""
 
 import argparse
 import logging

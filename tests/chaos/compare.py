@@ -1,4 +1,4 @@
-"""Holds Kafka's topics against what `flexbus check` makes of the bridge's recording."""
+"""Holds Kafka's topics against what `flexbus check` makes of a recording."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -23,6 +23,8 @@ class Comparison:
     sizes: dict = field(default_factory=dict)
     differences: dict = field(default_factory=lambda: defaultdict(list))
     days: int = 0
+    #: How many statuses were seen that compaction has since taken.
+    compacted: int = 0
     kinds: set = field(default_factory=set)
 
     def hold(self, subject, expected, published):
@@ -35,6 +37,15 @@ class Comparison:
         for identity in sorted(expected.keys() - seen):
             self.differences[subject].append(f"{identity} is missing")
         self.sizes[subject] = (len(expected), len(published) - len(seen))
+
+    def hold_witness(self, witness):
+        """Also that nothing but events came twice, which only fenced writers promise."""
+        self.sizes["ok prices of new clients"] = (witness.prices, 0)
+        if witness.wrong:
+            self.differences["ok prices of new clients"] = witness.wrong
+        for subject in ("journal entries", "issue changes", "anomaly revisions"):
+            if repeats := self.sizes[subject][1]:
+                self.differences[f"repeated {subject}"].append(f"{repeats} came again")
 
     def complaints(self):
         return [
@@ -69,7 +80,8 @@ def _recorded_messages(paths):
     return messages
 
 
-def compare(settings, recording):
+def compare(settings, recording, heard=(), statuses=()):
+    """`heard` are the hosts' own recordings, if that one is merged. `statuses` were read as they came."""
     paths = [path if path.exists() else compressed(path) for path in days_in(recording)]
     result = Comparison(days=len(paths))
     entries, issues, expired, changes, anomalies = [], {}, set(), {}, {}
@@ -95,7 +107,7 @@ def compare(settings, recording):
     events = records(Topic.EVENTS)
     expected_events = {event.id: event for event in events_of(entries, feed, source, settings)}
     result.hold("events", expected_events, [(event.id, event) for event in events])
-    recorded = _recorded_messages(paths)
+    recorded = _recorded_messages([path for one in (recording, *heard) for path in one.glob("*.pcap*")])
     numbers = {(jst.day_of(jst.to_ns(one.received_at)), one.group, one.sequence) for one in events}
     result.hold("recorded messages", dict.fromkeys(recorded), [(one, None) for one in numbers & recorded])
     journal = [(entry.position, entry) for record in records(Topic.JOURNAL) for entry in record.entries]
@@ -106,27 +118,30 @@ def compare(settings, recording):
     serde = Serde(settings.kafka, ask_format=lambda: format_of(settings.kafka))
     issues = {key: serde.decode(Topic.ISSUES, serde.encode(Topic.ISSUES, one)) for key, one in issues.items()}
     _hold_issues(result, issues, expired, _read(settings, Topic.ISSUES))
-    _hold_statuses(result, findings.status, records(Topic.FEEDS))
+    kept = records(Topic.FEEDS)
+    result.compacted = len({one.revision for one in statuses} - {one.revision for one in kept})
+    _hold_statuses(result, findings.status, kept[-1], statuses or kept)
     return result
 
 
 def _hold_issues(result, issues, expired, received):
     """Which revisions are sent depends on how records fall into batches. The highest and the last do not."""
     highest = defaultdict(int)
-    for one in received:
-        highest[one.key] = max(highest[one.key], one.record.revision if one.record else 0)
-    tops = [
-        (one.key, one.record) for one in received if one.record and one.record.revision == highest[one.key]
-    ]
-    result.hold("issues at their highest revision", issues, tops)
+    current = [one for one in received if one.record and one.key not in expired]
+    for one in current:
+        highest[one.key] = max(highest[one.key], one.record.revision)
+    tops = [(one.key, one.record) for one in current if one.record.revision == highest[one.key]]
+    result.hold(
+        "issues at their highest revision", {key: issues[key] for key in issues.keys() - expired}, tops
+    )
     kept = {key: None if key in expired else issue for key, issue in issues.items()}
     result.hold(
         "issues as compaction leaves them", kept, list({one.key: one.record for one in received}.items())
     )
 
 
-def _hold_statuses(result, expected, statuses):
-    last = replace(statuses[-1], revision=expected.revision, published_at=None, issue_offsets=())
+def _hold_statuses(result, expected, last, statuses):
+    last = replace(last, revision=expected.revision, published_at=None, issue_offsets=())
     result.hold("final status", {"the last": expected}, [("the last", last)])
     for before, after in pairwise(statuses):
         if after.position < before.position or after.revision <= before.revision:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from tests.chaos import victim
 
+_VICTIM = os.environ.get("CHAOS_VICTIM", victim.__name__)
 _IMPORTS = ["flex_streams.agents", "flex_streams.bridge", "flexbus.cli._agents", "flexbus.cli._bridge"]
 
 
@@ -62,8 +63,8 @@ def _become(arguments, log):
     os.dup2(descriptor, 1)
     os.dup2(descriptor, 2)
     # A worker that starts afresh runs its own command line again.
-    sys.orig_argv = [sys.executable, "-m", victim.__name__, *arguments]
-    victim.main(arguments)
+    sys.orig_argv = [sys.executable, "-m", _VICTIM, *arguments]
+    import_module(_VICTIM).main(arguments)
 
 
 def _serve(folder):

@@ -1,0 +1,35 @@
+"""The short run: pytest -s tests/chaos/cluster/short.py. Its name keeps it out of the suite."""
+
+import pytest
+
+from tests.chaos.cluster.brokers import running_cluster
+from tests.chaos.cluster.plan import SHORT, Fault, Harm, Part, Point
+from tests.chaos.cluster.run import Chaos
+from tests.support.kafka import require_kafka
+
+SEED = 3
+
+
+@pytest.mark.kafka
+@pytest.mark.timeout(900)
+def test_every_harm_to_every_part_changes_nothing_unless_the_fence_is_taken_out(tmp_path):
+    """One test, so that no two processes each start a cluster."""
+
+    def play(name, plan, **options):
+        (tmp_path / name).mkdir()
+        chaos = Chaos(cluster, tmp_path / name, SEED, say=print, **options)
+        result = chaos.play(plan)
+        print(*result.complaints(), result.sizes, sep="\n")
+        assert chaos.landed == dict.fromkeys(plan, 1)
+        return result
+
+    require_kafka()
+    with running_cluster(tmp_path) as cluster:
+        unfenced = play("unfenced", [Fault(Part.WORKER, Harm.FREEZE, Point.BEFORE_WRITING)], fenced=False)
+        assert "order of statuses" in unfenced.differences
+        assert not {"events", "journal entries"} & unfenced.differences.keys()
+
+        result = play("fenced", SHORT)
+        assert result.complaints() == []
+        assert all(result.sizes[one][0] for one in ("events", "ok prices of new clients"))
+        assert result.compacted, "compaction took nothing away"
