@@ -29,7 +29,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 chaos: .venv/installed-dev
-	$(BIN)/python -m tests.chaos --kills 100 $(ARGS)
+	$(BIN)/python -m tests.chaos.cluster --faults 1000 $(ARGS)
 
 prove: .venv/installed-dev
 	$(BIN)/python -m tests.judge $(ARGS)
