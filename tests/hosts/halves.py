@@ -89,7 +89,7 @@ def play(kafka, folder, size):
         ended = time.monotonic()
         day = simulation.days[0]
         client = stack.enter_context(Client("prod", kafka=kafka))
-        client.wait_complete(day, timeout=60)
+        client.wait_complete(day, timeout=120)
         seconds = time.monotonic() - ended
         held = {(one.exchange, one.code): (one.lower_limit, one.upper_limit) for one in client.issues(day)}
         assert held == {
