@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flex_streams.rules._tags import BY_BATCH, II, Tag
+from flex_streams.rules._tags import BY_BATCH, II, Tag, is_scheduled
 from flex_streams.rules.evidence.batches import Batch
 from flex_streams.rules.evidence.facts import Day
 from flex_streams.rules.evidence.holes import Hole
@@ -32,6 +32,18 @@ def narrowed(evidence: Evidence) -> dict[str, Narrowed]:
             if _fits(batch, holes, size, len(owed)):
                 found |= dict.fromkeys((hole.id for hole in holes), Narrowed(batch, owed, size))
     return found
+
+
+def accounted_for(evidence: Evidence, narrowed: Narrowed) -> int:
+    """How many of the lost messages are of known issues. One that an update has listed since may be none."""
+    batch, count = narrowed.batch, 0
+    day = evidence.days.get(batch.business_day)
+    for key in narrowed.keys:
+        if day and (issue := day.issues.get(key)) and issue.facts:
+            listing = issue.facts.get(II.id) if batch.kind in II.batches else None
+            is_new = not any(key in earlier.issues for earlier in evidence.days.earlier(day.date))
+            count += not (listing and is_new and not is_scheduled(listing.frame))
+    return count
 
 
 def _fits(batch: Batch, holes: list[Hole], size: int, known: int) -> bool:

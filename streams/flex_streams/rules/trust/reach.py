@@ -14,7 +14,7 @@ from flex_streams.rules.evidence.holes import TAINTS, Cause, Hole
 from flex_streams.rules.evidence.places import BEYOND, Place
 from flex_streams.rules.evidence.record import Duty, Evidence
 from flex_streams.rules.trust import owed
-from flex_streams.rules.trust.narrowing import Narrowed
+from flex_streams.rules.trust.narrowing import Narrowed, accounted_for
 
 _DAMAGED, _PENDING = Completeness.DAMAGED, Completeness.PENDING
 _FEW_RANGES = 8
@@ -219,15 +219,13 @@ class Survey:
         doubt = doubt._replace(evidence=f"The {batch} is not whole.")
         reach = Reach(doubt, batch.group, Place(), batch.before, batch.last_at, BEYOND.day, True, only=keys)
         self._touch(reach)
-        day = self._evidence.days.get(self.day)
-        known = sum(1 for key in keys if day and key in day.issues and day.issues[key].facts)
         relisted = any(
             owed.is_a_list(later)
             and later.first > batch.last
             and (later.first.day > batch.first.day or later.count >= batch.count + size)
             for later in self.tracks[batch.group, batch.kind]
         )
-        if known < size and not relisted:
+        if accounted_for(self._evidence, narrowed) < size and not relisted:
             self.of_lists.append(doubt)
             if len(keys) < size:  # the rest are issues that we had not heard of
                 self.view.reaches[II.id][-1] = reach._replace(strangers=True)

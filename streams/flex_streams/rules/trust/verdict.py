@@ -106,6 +106,8 @@ def _awaited(evidence: Evidence, survey: Survey, load: Load | None) -> Iterator[
         if (label, kind) not in overdue and (unknown or kind not in loaded):
             text = f"No {words.BATCH_NAMES[kind]} batch has closed on group {label} yet."
             yield Reason(_PENDING, text, _holes_for(evidence, survey, label))
+    if load and day in evidence.batches.unsettled and _may_follow(evidence, survey, II):
+        yield Reason(_PENDING, "Another group may yet list its issues.")
     for kind in [kind for kind in owed.LISTS if kind not in loaded]:
         batches = [batch for track, some in survey.tracks.items() if track[1] is kind for batch in some]
         if not batches and not any(kind is other for _, other in survey.awaited):
