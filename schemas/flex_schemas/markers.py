@@ -50,6 +50,7 @@ class Clock(msgspec.Struct, frozen=True, omit_defaults=True, tag="clock"):
     """Feed time is now `time_ns`. `run` tells one pass of a sender from the next; `final` ends a pass.
 
     With `still`, time will stand here for a while, so the feed's status is to be published without waiting.
+    With `thinned`, the file is a cut that lacks some of the groups, lines, issues or faults of its time.
     """
 
     time_ns: int
@@ -57,6 +58,7 @@ class Clock(msgspec.Struct, frozen=True, omit_defaults=True, tag="clock"):
     run: str = ""
     final: bool = False
     still: bool = False
+    thinned: bool = False
 
 
 class Overflow(msgspec.Struct, frozen=True, tag="overflow"):

@@ -6,12 +6,23 @@ import pytest
 
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Datagram
-from flex_schemas.markers import Belated, GroupProgress, Rejoin, Resume, Source, Via, encode_marker
+from flex_schemas.markers import (
+    Belated,
+    Clock,
+    GroupProgress,
+    Overflow,
+    Rejoin,
+    Resume,
+    Source,
+    Via,
+    encode_marker,
+)
 from flex_simulator import simulate
 from flex_streams._explain import arrivals
 from flex_streams._explain.inquiry import Inquiry
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import FeedProfile
+from flex_streams.status import _explained
 from tests.explain.incidents import investigate
 from tests.explain.support import A, B
 from tests.support.days import SHORT_DAY, awkward_day
@@ -161,3 +172,48 @@ def test_check_says_when_one_line_lost_much_though_nothing_is_missing(flexbus, s
     assert "Anomalies none" in out
     assert "missed 22 of 61" in flexbus.run("check", path, "--json")[2]
     assert "Lines" not in flexbus.text("check", saved(lose(short_day(), "A", 30, 31).datagrams()))
+
+
+def test_a_line_that_was_not_being_captured_is_not_blamed(flexbus, saved, tmp_path):
+    whole = list(short_day().datagrams())
+    first, second = saved(whole[::2], "a.pcap"), whole[1::2]
+    (settings := tmp_path / "feed.toml").write_text(f'[[groups]]\nnumber = 1\nlines = ["{ONE}", "{TWO}"]\n')
+    flexbus.text("archive", first, "--config", settings, "--out", tmp_path / "kept")
+
+    def parties(*source):
+        return {one["points_to"] for one in flexbus.explain(*source, only="loss")}
+
+    assert parties(first, saved(second[20:])) == parties(first, saved(second[:20])) == {"cannot_tell"}
+    assert parties(first, "--config", settings) == parties("--archive", tmp_path / "kept") == {"cannot_tell"}
+    assert parties(first, saved(second[:20] + second[30:])) == {"line"}
+
+
+def test_a_cut_that_leaves_out_the_hosts_drops_does_not_point_upstream(flexbus, saved, tmp_path):
+    heard = list(lose(short_day(), "AB", 8, 9).datagrams())
+    markers = {0: Clock(heard[0].time_ns, Source.LIVE), 14: Overflow(4)}
+    heard += [
+        Datagram(heard[n].time_ns, CLOCK_ADDRESS, 51000, encode_marker(one)) for n, one in markers.items()
+    ]
+    whole, cut = saved(heard), tmp_path / "cut.pcap"
+    for choice, party in (("--end=07:45", "host"), ("--anomaly=sequence_gap", "cannot_tell")):
+        flexbus.text("cut", whole, choice, "--anonymize", "--out", cut)
+        (loss,) = flexbus.explain(cut, only="loss")
+        assert loss["points_to"] == party
+    assert loss["why"].startswith("This is a cut")
+    assert "different files" in flexbus.error("cut", whole, "--config", cut, "--out", cut)
+    assert "outside the years" in flexbus.error("cut", whole, "--start", "9999-01-01T00:00", "--out", cut)
+
+
+def test_the_server_lets_a_flooded_day_go_and_keeps_the_next(monkeypatch):
+    flood = short_day()
+    for n in range(200):
+        flood.update(D1, f"07:44:{n / 10:04.1f}", CODES[0], 1100 + n)
+    sequencer, running = Sequencer(), _explained.Running("f", 4)
+    entries = sequencer.push(flood.open(D2, "07:35", "07:50").morning(D2).datagrams()) + sequencer.finish()
+    monkeypatch.setattr(_explained, "MOST_BYTES_A_DAY", 150_000)
+    for start in range(0, len(entries), 50):
+        running.add(entries[start : start + 50], FeedProfile(), Source.LIVE)
+    assert (running.flooded, running.reception(D1), len(running.reception(D2).lines)) == (D1, None, 2)
+    while not (stories := running.stories()):
+        pass
+    assert stories.story(D2, f"XTKS/{CODES[0]}").steps[-1].quality == "ok"

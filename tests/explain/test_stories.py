@@ -254,3 +254,21 @@ def test_decode_filters_by_code_group_line_and_time(flexbus, incident):
         "decode", incident, "--line", "10.0.0.1"
     )
     assert "is not a group" in flexbus.error("decode", incident, "--group", "x")
+
+
+def test_a_moment_after_the_end_is_warned_of(flexbus, saved, tmp_path):
+    path = saved(Tape().open(D1, "07:35", "07:50").morning(D1).datagrams())
+    flexbus.text("archive", path, "--out", tmp_path / "kept")
+    for source in (path, f"--archive={tmp_path / 'kept'}"):
+        within, after = (
+            flexbus.run("explain", source, "--code", CODES[0], "--as-of", at) for at in ("07:45", "08:59")
+        )
+        assert (within[::2], after[0]) == ((0, ""), 0)
+        assert "before 2025-06-03 08:59:00" in after[2]
+
+
+def test_a_business_day_missing_between_captures_is_not_archived_as_a_quiet_one(flexbus, saved, tmp_path):
+    path = saved(Tape().open(D1, "07:35", "07:50").open(D2 + (D2 - D1), "07:35", "07:50").datagrams())
+    out = ("--out", tmp_path / "kept")
+    assert f"business day {D2} is neither archived nor in the input" in flexbus.error("archive", path, *out)
+    assert "2025-06-05 07:35:00" in flexbus.text("archive", path, *out, "--since", "2025-06-05")

@@ -43,6 +43,7 @@ class Cut:
         self.losses = [one for one in traffic.losses if self._keeps(one)]
         self.notes = [one for one in traffic.notes if self._holds(one)]
         self.profile = self._profile()
+        self._thinned = choice != Choice(choice.start_ns, choice.end_ns, frozenset(traffic.survey.groups))
         #: The new number of each sequence number that is kept or begins a loss, and likewise of serials.
         self.numbers: dict[Stream | int, dict[int, int]] = {}
         openings = list(self._openings())
@@ -165,16 +166,21 @@ class Cut:
 
     def _spelt(self, note: Note) -> bytes:
         """A writer that takes over a feed expects each group's next number, which in a cut is 1."""
-        if not isinstance(marker := note.marker, Resume):
+        if isinstance(marker := note.marker, Clock):
+            return self._clock(marker)
+        if not isinstance(marker, Resume):
             return note.datagram.payload
         groups = (replace(one, next_sequence=1) for one in marker.groups if one.group in self._choice.groups)
         return encode_marker(replace(marker, groups=tuple(groups)))
+
+    def _clock(self, clock: Clock) -> bytes:
+        return encode_marker(replace(clock, thinned=clock.thinned or self._thinned))
 
     def _clocked(self, datagrams: list[Datagram]) -> list[Datagram]:
         """Clocks at the window's ends, since the rules judge only the span that a capture covers."""
         end_ns = min(self._choice.end_ns - 1, self._traffic.last_ns)
         first, last = (
-            Datagram(at, CLOCK_ADDRESS, DEFAULT_PORT, encode_marker(Clock(at, self._traffic.survey.source)))
+            Datagram(at, CLOCK_ADDRESS, DEFAULT_PORT, self._clock(Clock(at, self._traffic.survey.source)))
             for at in (self.start_ns, end_ns)
         )
         return (

@@ -64,8 +64,9 @@ def command(
         raise FlexError("--anomaly chooses the window, groups and codes itself")
     check_capture_name(out)
     names = [name for name in (out, write_expect) if name]
-    if len({*map(_identity, names)} - {*map(_identity, set(captures) - {"-"})}) < len(names):
-        raise FlexError("the captures, --out and --write-expect must all be different files")
+    inputs = {*captures, str(config or "-")} - {"-"}
+    if len({*map(_identity, names)} - {*map(_identity, inputs)}) < len(names):
+        raise FlexError("the captures, --config, --out and --write-expect must all be different files")
     selection = Selection.parse(
         groups=group or (),
         start=options.parse_moment(start, "--start"),

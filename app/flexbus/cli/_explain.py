@@ -91,8 +91,9 @@ def command(
     elif archive:
         held = open_archive(archive, feed)
         if code is not None:
-            snapshot = held.snapshot(wanted, moment)
-            wanted, moment = snapshot.business_day, moment and snapshot.as_of
+            asked, snapshot = wanted or held.latest, held.snapshot(wanted, moment)
+            wanted = snapshot.business_day
+            moment = datetime.combine(asked, moment) if isinstance(moment, time) else moment
         about = day_in(anomaly) if anomaly is not None else wanted or held.days[-1]
         source = _archive(held, about, lines=wanted if code is None else None)
     else:
@@ -101,7 +102,7 @@ def command(
         source = _kafka(settings, feed)
     with source as inquiry:
         if code is not None:
-            lines = output.stories(inquiry.stories(feed_code(code), wanted, moment), as_json)
+            lines = output.stories(inquiry.stories(feed_code(code), wanted, moment, _warn), as_json)
         elif anomaly is not None:
             lines = output.case(inquiry.case(anomaly.strip()), as_json)
         else:

@@ -72,6 +72,8 @@ class Selection:
 
         start_ns = 0 if self.start is None else instant(self.start)
         end_ns = _NEVER_NS if self.end is None else instant(self.end)
+        if end_ns <= start_ns and None in (self.start, self.end):
+            raise ReplayError(f"{self.start or self.end} is outside the years that a capture can hold")
         if end_ns <= start_ns:
             raise ReplayError(
                 f"--end {self.end} is not after --start {self.start}; "

@@ -42,6 +42,8 @@ class Archive:
         self.feed, self._held = index.feed, index.days
         #: The JST days that it holds, in order.
         self.days = [one.day for one in index.days]
+        #: The last of them that had messages.
+        self.latest = max((one.day for one in index.days if one.has_messages), default=self.days[0])
         self.business_days = sorted({day for one in index.days for day in one.business_days})
 
     def journal(self, first: date | None = None, last: date | None = None) -> Iterator[JournalRecord]:
@@ -59,8 +61,7 @@ class Archive:
 
     def snapshot(self, day: date | None = None, as_of: datetime | time | None = None) -> Snapshot:
         """As `snapshot_of_capture`, but that a time alone is on `day` or else on the latest with messages."""
-        begins, ends = self._held[0].first_at, self._held[-1].last_at
-        latest = max((one.day for one in self._held if one.has_messages), default=self.days[0])
+        begins, ends, latest = self._held[0].first_at, self._held[-1].last_at, self.latest
         if isinstance(as_of, time):
             as_of = datetime.combine(day or latest, as_of)
         until = ends if as_of is None else jst.to_ns(as_of) // 1_000_000

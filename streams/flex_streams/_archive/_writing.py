@@ -122,9 +122,11 @@ class Writer:
             return self._report(held, False)
         if last and day.day == last.day:
             day.after_break, self._rules = last.after_break, None
-        elif last and (before is None or before < self._since):
+        elif last:
             calendar = Calendar(profile.calendar.closed, profile.calendar.open)
-            if (lacking := calendar.next_business_day(last.day)) < day.day and before is None:
+            # A journal that runs on past a day shows that the feed had none of it. Captures show nothing.
+            runs_on = before is not None and day.offset is not None
+            if (lacking := calendar.next_business_day(last.day)) < day.day and not runs_on:
                 self.refuse(f"the business day {lacking} is neither archived nor in the input", day.day)
             day.after_break = self._since > last.day
         self._index.feed = feed

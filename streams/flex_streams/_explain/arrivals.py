@@ -42,7 +42,7 @@ class Arrivals:
         self._frames: dict[tuple[str, str, str], array[int]] = defaultdict(lambda: array("q"))
         self._lapses: list[tuple[str, Lapse]] = []
         self._vigilant: set[str] = set()
-        self._count = 0
+        self._count, self._thinned = 0, False
         #: In the recording of a feed with several hosts: whose datagrams follow, as its lines' names begin.
         self._via = ""
         #: Each file's first and last time, and its destinations.
@@ -60,6 +60,8 @@ class Arrivals:
             case markers.Belated() as late:
                 self._via = f"{late.host}/"
                 self._add_frames(late.heard_ns, self._via + late.line, late.payload, file, packet)
+            case markers.Clock(thinned=True):
+                self._thinned = True
             case markers.Clock(source=Source.LIVE | Source.SIMULATED):
                 self._vigilant.add(file)
             case markers.Overflow(count=count, line=line) if count > 0:
@@ -86,7 +88,7 @@ class Arrivals:
     def resolve(self, entries: Sequence[journal.Entry]) -> Heard | None:
         """Fill `copies`. None if there were too many to compare the lines by."""
         placing, hosts = Placing(entries), self._hosts()
-        heard = Heard(exact=True)
+        heard = Heard(exact=True, thinned=self._thinned)
         #: By group and epoch, then by path: when each number first came.
         times: dict[tuple[str, int | None], dict[Path, dict[int, int]]] = defaultdict(dict)
         for (file, name, label), frames in self._frames.items():
@@ -172,6 +174,10 @@ class Arrivals:
             files = [file for file in hosts if hosts[file] == host]
             if self._vigilant.issuperset(files):
                 heard.vigilant.add(host)
+            else:
+                for path in [path for path in heard.lines if path.host == host]:
+                    spans = (self._spans[file] for file in files if path.line in self._destinations[file])
+                    heard.lines[path].captured = [(start, end) for start, end in spans]
             if host:
                 start = min(self._spans[file][0] for file in files)
                 end = max(self._spans[file][1] for file in files)

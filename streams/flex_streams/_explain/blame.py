@@ -19,6 +19,10 @@ _CHECK = 60 * SECOND
 _NEAR_ONE, _NEAR_SEVERAL = 500, 50
 #: So many messages are a burst, and so many separate losses a habit.
 _BURST, _HABIT = 3, 10
+_THINNED = (
+    Party.CANNOT_TELL,
+    "This is a cut, which may lack the evidence. Explain the capture that it came from.",
+)
 
 
 class _Spans:
@@ -79,8 +83,12 @@ class Judge:
 
     def of_miss(self, path: Path, miss: Span) -> Blame:
         """Messages that another line or host delivered, and so were not lost upstream."""
+        if self._heard.thinned:
+            return _THINNED
         if lapse := self._lapse(path, miss):
             return lapse
+        if not all(map(self._heard.lines[path].was_listened_to, (miss.start, miss.end))):
+            return Party.CANNOT_TELL, "No capture is known to have been taking this line all the while."
         host, others = _host(path.host), [one for one in self._paths[path.group] if one != path]
         beside = [one for one in others if one.host == path.host]
         elsewhere = [one for one in others if one.line == path.line]
@@ -111,6 +119,8 @@ class Judge:
 
     def of_gap(self, gap: Gap) -> Blame:
         """Messages that no line delivered in time."""
+        if self._heard.thinned:
+            return _THINNED
         paths = self._paths[gap.group]
         if gap.joined and self._began > self._opens + _CHECK:
             return Party.HOST, f"Listening began only at {clock(self._began // MS)}."

@@ -66,6 +66,9 @@ class Counting:
         }
         # A feed of several hosts does not journal the drops of one that another covered.
         vigilant = {""} if source in (Source.LIVE, Source.SIMULATED) else set()
+        for path, line in lines.items():
+            if not (vigilant or path.host or line.delivered):
+                line.captured = []
         return Heard(False, lines, self._heard.lapses, vigilant)
 
     def _settled(self, misses: list[Span]) -> list[Span]:

@@ -18,6 +18,9 @@ from flex_streams.settings import FeedProfile
 #: A live feed ticks each second. One tick in so many milliseconds is enough to move the rules' time.
 _TICKS_KEPT = 60_000
 
+#: About how many bytes an entry takes beside its frame, and a tick for each group that it reports.
+_ENTRY_SIZE = 500
+
 Rival = journal.MismatchEntry | journal.MalformedEntry
 
 
@@ -34,12 +37,27 @@ def _is_tick(entry: journal.Entry) -> bool:
     return type(entry) is journal.TickEntry and not entry.final
 
 
+def _size_of(entry: journal.Entry) -> int:
+    match entry:
+        case journal.MessageEntry() | journal.MismatchEntry():
+            return _ENTRY_SIZE + len(entry.frame)
+        case journal.MalformedEntry():
+            return _ENTRY_SIZE + len(entry.fault.raw)
+        case journal.TickEntry():
+            return _ENTRY_SIZE * (1 + len(entry.groups))
+        case journal.OperatorEntry():
+            return _ENTRY_SIZE * (1 + len(entry.prices))
+    return _ENTRY_SIZE
+
+
 class JournalDay:
     def __init__(self, day: date) -> None:
         self.day = day
         #: All its entries, but for most ticks.
         self.runs: list[Run] = []
         self.has_messages = False
+        #: About how many bytes its entries take.
+        self.size = 0
         #: By group, epoch and sequence: the copies that differ or are damaged.
         self.rivals: dict[tuple[str | None, int, int | None], list[Rival]] = defaultdict(list)
         #: By position, once a capture's day is closed.
@@ -69,7 +87,8 @@ class JournalDay:
             elif isinstance(entry, Rival) and entry.sequence:
                 self.rivals[entry.group, entry.epoch, entry.sequence].append(entry)
             elif kept[1:] and _is_tick(kept[-1]) and _is_tick(entry) and entry.at - kept[-2].at < _TICKS_KEPT:
-                kept.pop()
+                self.size -= _size_of(kept.pop())
+            self.size += _size_of(entry)
             kept.append(entry)
 
     def close(self, arrivals: Arrivals) -> None:

@@ -72,6 +72,11 @@ class Line:
     #: Where its count of frames cannot be relied on, as it delivered some twice.
     repeats: list[Span] = field(default_factory=list)
     lags: list[int] = field(default_factory=list)
+    #: The first and last time of each plain capture that holds it. None where a bridge listened to it.
+    captured: list[tuple[int, int]] | None = None
+
+    def was_listened_to(self, time_ns: int) -> bool:
+        return self.captured is None or any(start <= time_ns <= end for start, end in self.captured)
 
 
 @dataclass
@@ -83,6 +88,8 @@ class Heard:
     vigilant: set[str] = field(default_factory=set)
     #: The hashes of damaged frames that every line brought with the very same bytes.
     damaged_alike: set[int] = field(default_factory=set)
+    #: It is from a cut that left out more than a stretch of time.
+    thinned: bool = False
 
 
 class Damage(NamedTuple):

@@ -68,7 +68,7 @@ class Inquiry:
             raise FlexError(f"{self.name} has no traffic{f' on {day}' if day else ''}")
 
     def stories(
-        self, code: str, day: date | None = None, as_of: datetime | time | None = None
+        self, code: str, day: date | None, as_of: datetime | time | None, warn: Callable[[str], None]
     ) -> list[Story]:
         """One for each exchange that lists the code. The business day is chosen as `flexbus issues` does."""
         stories, record, own = Stories(self.feed, day), Journal(self.listener), date.min
@@ -94,6 +94,8 @@ class Inquiry:
         asked_day = own if stories.until is None else jst.from_ms(stories.until).date()
         day = day or min([one for one in stories.trails if one >= asked_day] or stories.trails, default=own)
         if found := [story for key in stories.keys(day, code) if (story := stories.story(day, key))]:
+            if stories.until is not None and (ends := jst.to_ns(found[0].as_of) // 1_000_000) < stories.until:
+                warn(f"{self.name} ends at {moment_text(ends)}, before {moment_text(stories.until)}")
             return found
         by = "" if stories.until is None else f" by {moment_text(stories.until)}"
         others = [str(one) for one in sorted(stories.trails) if stories.keys(one, code)]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from flex_schemas.jst import JST
 from flex_schemas.records import Source
-from flex_schemas.records.journal import Entry
+from flex_schemas.records.journal import Entry, day_of_position
 from flex_streams._explain.arrivals import Listener
 from flex_streams._explain.days import Journal, JournalDay, Run
 from flex_streams._explain.records import Reception, Story
@@ -17,16 +17,26 @@ from flex_streams._explain.stories import Stories
 from flex_streams.rules import Outputs
 from flex_streams.settings import FeedProfile
 
+#: A usual day of 4,400 issues takes about 20 MB.
+MOST_BYTES_A_DAY = 100_000_000
 _MOST_LOSSES = 200
 _FOLDED_AT_ONCE = 200
 _STORIES_A_DAY, _MOST_STORIES = 200, 1000
 
 
 class Running:
-    """A feed's last days. The rules run on them only once a story is asked for, a little at a time."""
+    """A feed's last days. The rules run on them only once a story is asked for, a little at a time.
+
+    A day that outgrows `MOST_BYTES_A_DAY` is let go, with those before it, on which its stories rest.
+    """
 
     def __init__(self, feed: str, most_days: int) -> None:
         self._feed, self._most_days = feed, most_days
+        #: The latest day that was let go.
+        self.flooded = date.min
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self._journal = Journal()
         self._days: dict[date, JournalDay] = {}
         self._receptions: dict[date, Reception] = {}
@@ -34,7 +44,12 @@ class Running:
         self._unfolded: deque[tuple[JournalDay, Run]] = deque()
 
     def add(self, entries: Sequence[Entry], profile: FeedProfile, source: Source) -> None:
+        entries = [entry for entry in entries if day_of_position(entry.position) > self.flooded]
         for day, run in self._journal.add(entries, profile, source):
+            if day.size > MOST_BYTES_A_DAY:
+                self.flooded = day.day
+                self._start_afresh()
+                return self.add(entries, profile, source)
             self._days[day.day] = day
             self._receptions.pop(day.day, None)
             if len(self._days) > self._most_days:
