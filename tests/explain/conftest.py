@@ -5,9 +5,14 @@ from flex_simulator import simulate
 from tests.explain.support import INCIDENT, Commands
 
 
+@pytest.fixture(scope="package")
+def answers():
+    return {}
+
+
 @pytest.fixture
-def flexbus(capsys):
-    return Commands(capsys)
+def flexbus(capsys, incident, answers):
+    return Commands(capsys, incident, answers)
 
 
 @pytest.fixture(scope="package")

@@ -60,6 +60,10 @@ class Outcome(NamedTuple):
 
 
 def _day(seed, faults, **network):
+    return _simulated(seed, faults, **network) if faults else _healthy(seed, **network)
+
+
+def _simulated(seed, faults, **network):
     scenario = {"date": DAY, "seed": seed, "market": {"size": SIZE}, "timetable": TIMETABLE}
     return list(simulate(scenario | {"faults": faults, "network": network}).datagrams())
 
@@ -75,8 +79,8 @@ def _place(address, start):
 
 
 @cache
-def _healthy(market):
-    return _day(market, [])
+def _healthy(market, **network):
+    return _simulated(market, [], **network)
 
 
 @cache

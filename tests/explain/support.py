@@ -23,8 +23,10 @@ INCIDENT = {
 
 
 class Commands:
-    def __init__(self, capsys):
-        self._capsys = capsys
+    """A question about the `incident` is put once, and its answer is shared."""
+
+    def __init__(self, capsys, incident, answers):
+        self._capsys, self._incident, self._answers = capsys, incident, answers
 
     def run(self, *arguments):
         with pytest.raises(SystemExit) as ended:
@@ -36,8 +38,11 @@ class Commands:
         assert status == 0, err
         return out
 
-    def explain(self, *arguments, only=None):
-        lines = map(json.loads, self.text("explain", *arguments, "--json").splitlines())
+    def explain(self, *arguments, only=None, shared=True):
+        answers = self._answers if shared and arguments[0] == self._incident else {}
+        if (question := tuple(map(str, arguments))) not in answers:
+            answers[question] = self.text("explain", *question, "--json")
+        lines = map(json.loads, answers[question].splitlines())
         return [line for line in lines if only in (None, line["type"])]
 
     def error(self, *arguments):

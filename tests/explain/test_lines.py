@@ -23,6 +23,7 @@ from flex_streams._explain.inquiry import Inquiry
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import FeedProfile
 from flex_streams.status import _explained
+from tests.capture import samples
 from tests.explain.incidents import investigate
 from tests.explain.support import A, B
 from tests.support.days import SHORT_DAY, awkward_day
@@ -160,10 +161,10 @@ def test_a_bridge_that_takes_over_with_no_recording_makes_no_line_seem_to_miss()
 def test_past_the_limit_lines_are_counted_and_messages_keep_their_packets(flexbus, incident, monkeypatch):
     exact, story = flexbus.explain(incident), flexbus.explain(incident, "--code", 7203)
     monkeypatch.setattr(arrivals, "MOST_DATAGRAMS", 100)
-    counted = flexbus.explain(incident)
+    counted = flexbus.explain(incident, shared=False)
     assert (exact[0]["exact"], counted[0]["exact"]) == (True, False)
     assert figures(counted) == figures(exact)
-    assert flexbus.explain(incident, "--code", 7203) == story
+    assert flexbus.explain(incident, "--code", 7203, shared=False) == story
 
 
 def test_check_says_when_one_line_lost_much_though_nothing_is_missing(flexbus, saved):
@@ -186,6 +187,14 @@ def test_a_line_that_was_not_being_captured_is_not_blamed(flexbus, saved, tmp_pa
     assert parties(first, saved(second[20:])) == parties(first, saved(second[:20])) == {"cannot_tell"}
     assert parties(first, "--config", settings) == parties("--archive", tmp_path / "kept") == {"cannot_tell"}
     assert parties(first, saved(second[:20] + second[30:])) == {"line"}
+
+
+def test_a_line_is_not_blamed_when_the_capture_says_that_its_host_dropped_packets(flexbus, tmp_path):
+    packets = samples.plain_pcapng(lose(short_day(), "B", *range(20, 30)).datagrams())
+    for dropped, party in ((0, "line"), (10, "cannot_tell")):
+        statistics = samples.ng_block(5, bytes(12) + samples.ng_option(5, dropped.to_bytes(8, "little")))
+        (path := tmp_path / "day.pcapng").write_bytes(packets + statistics)
+        assert [one["points_to"] for one in flexbus.explain(path, only="loss")] == [party]
 
 
 def test_a_cut_that_leaves_out_the_hosts_drops_does_not_point_upstream(flexbus, saved, tmp_path):

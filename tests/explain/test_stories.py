@@ -221,20 +221,20 @@ QUESTIONS = [
 
 def assert_as_the_capture(flexbus, incident, *source):
     for question in QUESTIONS:
-        expected = flexbus.explain(incident, "--feed", "filed", *question)
+        expected = flexbus.explain(incident, *question)
         assert as_a_journal_has_it(flexbus.explain(*source, *question)) == as_a_journal_has_it(expected)
 
 
 def test_an_archive_answers_as_its_capture_does(flexbus, incident, tmp_path):
-    flexbus.text("archive", incident, "--feed", "filed", "--out", tmp_path)
+    flexbus.text("archive", incident, "--out", tmp_path)
     assert_as_the_capture(flexbus, incident, "--archive", tmp_path)
 
 
 @pytest.mark.kafka
 def test_a_feed_in_kafka_answers_as_its_capture_does(flexbus, incident, kafka_settings):
     where = ["--bootstrap-servers", kafka_settings.bootstrap_servers, "--prefix", kafka_settings.prefix]
-    assert process("bridge", "--from", incident, "--feed", "filed", *where).returncode == 0
-    assert_as_the_capture(flexbus, incident, "--feed", "filed", *where)
+    assert process("bridge", "--from", incident, "--feed", "capture", *where).returncode == 0
+    assert_as_the_capture(flexbus, incident, "--feed", "capture", *where)
     assert "no journal of feed other" in flexbus.error("explain", "--feed", "other", *where)
 
 

@@ -105,6 +105,7 @@ def read_packets(
             f"{name}: time steps back by {(slip.from_ns - slip.to_ns) / 1e9:.0f} s at packet "
             f"{slip.packet:,}{others}; the file's order was kept, and `reordercap` would sort it"
         )
+    stats.dropped += slicer.dropped
     for finding in _findings(slicer):
         stats.note(f"{name}: {finding}")
 

@@ -30,6 +30,8 @@ class CaptureStats:
     bytes_total: int | None = None
     #: The days that Historical text was put on, where its own business days had to tell.
     inferred_dates: set[datetime.date] = field(default_factory=set)
+    #: Packets that the capturing hosts say they dropped. A pcapng file says so at its end.
+    dropped: int = 0
 
     def note(self, sentence: str) -> None:
         """Record damage, each sentence once and not without end."""

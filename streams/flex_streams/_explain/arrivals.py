@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from flex_schemas import jst, markers, wire
 from flex_schemas.capture import Block
-from flex_schemas.capture._numbered import Place
+from flex_schemas.capture._numbered import NumberedCapture, Place
 from flex_schemas.records import Protocol, Source, group_label, journal
 from flex_schemas.wire import mbo
 from flex_streams._explain.heard import REPAIR, SECOND, Heard, Lapse, Path, Span
@@ -42,7 +42,7 @@ class Arrivals:
         self._frames: dict[tuple[str, str, str], array[int]] = defaultdict(lambda: array("q"))
         self._lapses: list[tuple[str, Lapse]] = []
         self._vigilant: set[str] = set()
-        self._count, self._thinned = 0, False
+        self._count, self._thinned, self.dropped = 0, False, 0
         #: In the recording of a feed with several hosts: whose datagrams follow, as its lines' names begin.
         self._via = ""
         #: Each file's first and last time, and its destinations.
@@ -88,7 +88,7 @@ class Arrivals:
     def resolve(self, entries: Sequence[journal.Entry]) -> Heard | None:
         """Fill `copies`. None if there were too many to compare the lines by."""
         placing, hosts = Placing(entries), self._hosts()
-        heard = Heard(exact=True, thinned=self._thinned)
+        heard = Heard(exact=True, thinned=self._thinned, dropped=self.dropped)
         #: By group and epoch, then by path: when each number first came.
         times: dict[tuple[str, int | None], dict[Path, dict[int, int]]] = defaultdict(dict)
         for (file, name, label), frames in self._frames.items():
@@ -197,16 +197,22 @@ class Listener:
     `name` shortens the files' names. Those that it would confuse are numbered.
     """
 
-    def __init__(self, name: Callable[[str], str] = str) -> None:
+    def __init__(self, capture: NumberedCapture, name: Callable[[str], str] = str) -> None:
+        capture.listener, self._capture = self, capture
         self._name, self._names = name, dict[str, str]()
-        self.days: dict[date, Arrivals] = defaultdict(Arrivals)
+        self._days: dict[date, Arrivals] = defaultdict(Arrivals)
         self._today, self._midnight = Arrivals(), 0
+
+    def take(self, day: date) -> Arrivals | None:
+        if arrivals := self._days.pop(day, None):
+            arrivals.dropped = self._capture.stats.dropped
+        return arrivals
 
     def __call__(self, block: Block, places: list[Place]) -> None:
         for (time_ns, address, port, payload, _), (file, packet) in zip(block, places, strict=True):
             if time_ns >= self._midnight:
                 day = jst.day_of(time_ns)
-                self._today, self._midnight = self.days[day], jst.ns_at(day) + _DAY
+                self._today, self._midnight = self._days[day], jst.ns_at(day) + _DAY
             if file not in self._names:
                 name = self._name(file)
                 self._names[file] = name + f" ({len(self._names) + 1})" * (name in self._names.values())

@@ -108,6 +108,9 @@ class Judge:
             )
         if path.host in self._heard.vigilant:
             return Party.LINE, "Another line delivered them, and the host counted no drop."
+        if dropped := self._heard.dropped:
+            said = f"the capture says that its host dropped {counted(dropped, 'packet')}"
+            return Party.CANNOT_TELL, f"It is the line or the host: {said}, and not when."
         lines = self._heard.lines
         if len(lines[path].misses) >= _HABIT * max(1, *(len(lines[one].misses) for one in beside)):
             return Party.LINE, "This line keeps losing messages that the host hears on another."

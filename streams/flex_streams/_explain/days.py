@@ -133,6 +133,6 @@ class Journal:
     def close(self) -> None:
         if day := self.today:
             self.today = None
-            if self._listener and (arrivals := self._listener.days.pop(day.day, None)):
+            if self._listener and (arrivals := self._listener.take(day.day)):
                 day.close(arrivals)
             self._on_close(day)

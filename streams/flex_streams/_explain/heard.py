@@ -90,6 +90,8 @@ class Heard:
     damaged_alike: set[int] = field(default_factory=set)
     #: It is from a cut that left out more than a stretch of time.
     thinned: bool = False
+    #: Packets that a capture says its host dropped, at times that it does not give.
+    dropped: int = 0
 
 
 class Damage(NamedTuple):

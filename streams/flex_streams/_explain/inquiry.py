@@ -38,7 +38,7 @@ class Inquiry:
 
     @classmethod
     def of_capture(cls, capture: NumberedCapture, profile: FeedProfile, feed: str) -> "Inquiry":
-        capture.listener = listener = Listener()
+        listener = Listener(capture)
         opened = Opened(capture)
         parts = ((entries, profile, opened.source) for entries in capture_entries(opened.capture, profile))
         return cls(capture.name, feed, parts, listener)

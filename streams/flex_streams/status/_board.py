@@ -200,9 +200,7 @@ class Board:
         if Topic.JOURNAL in self.unread:
             raise self._not_known(f"the {what}")
         if day <= (flooded := feed.explained.flooded):
-            raise NotFound(
-                f"the journal of {flooded} is too large to keep here; flexbus explain has the {what}"
-            )
+            raise NotFound(f"the journal of {flooded} is too large to keep; flexbus explain has the {what}")
         if (stories := feed.explained.stories()) is None:
             raise NotKnownYet("the stories are being worked out from the journal")
         if story := stories.story(day, f"{place}/{code}") or stories.story(day, f"{place}/{feed_code(code)}"):

@@ -48,8 +48,7 @@ class Report:
     def _traced(self, paths: list[str], dated: date | None) -> NumberedCapture:
         """The capture to read, for a report that has every copy with its packet."""
         capture = NumberedCapture(paths, date=dated)
-        capture.listener = listener = Listener(name=lambda file: Path(file).name)
-        self._explained = Recorded(listener)
+        self._explained = Recorded(Listener(capture, name=lambda file: Path(file).name))
         return capture
 
     def observe(self, entries: list[Entry], outputs: Outputs) -> None:
