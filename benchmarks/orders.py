@@ -19,7 +19,7 @@ from flex_schemas.records import BasePrice, Issue
 from flex_schemas.wire import UNSCHEDULED, decode, peek_header
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
-from flex_streams.bridge._writer import _LIVE_LINGER_MS
+from flex_streams.agents._outlet import _TUNING
 from flex_streams.kafka import RawReader, Topic, consumer_config, producer_config, topic_name
 from flex_streams.settings import KafkaSettings
 from flexbus import Client
@@ -63,15 +63,26 @@ def _updates(bench: Bench, port: int, count: int) -> list[_Update]:
 
 
 def _consumer(kafka: KafkaSettings, topic: Topic) -> Consumer:
-    consumer = Consumer(consumer_config(kafka))
+    """Like the worker, the second hop waits for no commit. Like the client, the last reader does."""
+    isolation = "read_uncommitted" if topic is Topic.JOURNAL else "read_committed"
+    consumer = Consumer(consumer_config(kafka) | {"isolation.level": isolation})
     with RawReader(kafka, topic, from_start=False) as reader:
         consumer.assign([TopicPartition(reader.name, *place) for place in reader.positions.items()])
     return consumer
 
 
 def _producer(kafka: KafkaSettings, topic: Topic) -> Callable[[bytes | None], None]:
-    producer = Producer(producer_config(kafka) | {"linger.ms": _LIVE_LINGER_MS})
-    return lambda value: producer.produce(topic_name(kafka, topic), value, b"key")
+    """Fenced, as the bridge and the worker are, and tuned as they are."""
+    name = topic_name(kafka, topic)
+    producer = Producer(producer_config(kafka) | _TUNING | {"transactional.id": f"{name}.relay"})
+    producer.init_transactions(PATIENCE_SECONDS)
+
+    def produce(value: bytes | None) -> None:
+        producer.begin_transaction()
+        producer.produce(name, value, b"key")
+        producer.commit_transaction(PATIENCE_SECONDS)
+
+    return produce
 
 
 def _first_hop(pipe: Connection, port: int, address: str, kafka: KafkaSettings) -> None:
@@ -167,4 +178,4 @@ def rows(bench: Bench) -> Iterator[Ratio]:
     for percentile in (50, 99):
         bare, known = (1000 * cut[percentile - 1] for cut in cuts)
         work = f"A BP datagram until `check_order` knows it, p{percentile}"
-        yield Ratio(work, "a bare two-hop relay", bare, known, 3, "ms", of_times=True)
+        yield Ratio(work, "a bare two-hop relay, in transactions", bare, known, 3, "ms", of_times=True)
