@@ -6,11 +6,12 @@ from flex_schemas.markers import Price
 from flex_schemas.records import Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import operators
-from tests.rules.edits import opened, unsent
+from tests.rules.edits import edit, opened, unsent
+from tests.rules.test_holes import day, issue, reasons
 from tests.rules.test_master import fold
 from tests.rules.test_operators import Operator, X, lists, play, prices, state, trail, two_days
 from tests.support.core import run_datagrams
-from tests.support.tape import CODES, D1, D2, ns, run
+from tests.support.tape import CODES, D1, D2, ns, run, subject
 from tests.support.traffic import at, control, information
 
 
@@ -106,9 +107,10 @@ def test_a_morning_load_that_stands_in_says_why_it_doubts_an_evening_price():
     ("new", "limits", "kind"),
     [(True, (250, 4000), "new_listing"), (True, (700, 1300), "normal"), (False, (250, 4000), "unverified")],
 )
-def test_a_fourfold_limit_is_a_centre_price_only_for_a_new_listing(new, limits, kind):
+@pytest.mark.parametrize("when", ["07:10:00.5", "07:10:05"])
+def test_a_fourfold_limit_is_a_centre_price_only_for_a_new_listing(new, limits, kind, when):
     given = (Price("XTKS", "7203", "1000", *map(str, limits), 1),)
-    operator = Operator().give("07:10:00.5", "load", "a", business_day=D1, prices=given)
+    operator = Operator().give(when, "load", "a", business_day=D1, prices=given)
     frames = [control(1, 900, "start"), information(2, newly_listed=new)]
     played = run_datagrams(
         sorted([*(at(n, "A", one) for n, one in enumerate(frames)), *operator.datagrams()])
@@ -148,3 +150,62 @@ def test_inputs_past_those_remembered_still_take_effect(monkeypatch):
     monkeypatch.setattr(operators, "_MOST_REMEMBERED", 1)
     operator = Operator().load("08:00").load("08:01", 1250, id="b").give("08:02", "withdraw", "c", target="b")
     assert state(play(lists(), prices(), operator)) == (1200, "ok", "a")
+
+
+def test_a_later_loss_on_a_group_that_does_not_send_the_issue_leaves_its_loaded_price_alone():
+    other = day(2, codes=CODES[10:]).update(D1, "08:05", CODES[10], 1100, lose="AB")
+    played = run(day(codes=CODES[:10]), other, Operator().load("08:00"))
+    assert (state(played), state(played, CODES[10])) == ((1200, "ok", "a"), (1200, "suspect", "a"))
+
+
+def test_a_declared_group_of_lists_has_lost_no_price_after_a_load():
+    tape = lists().update(D1, "08:05", X, 1100, lose="AB")
+    assert reasons(play(tape, opened(2), Operator().load("08:00"))) == [("lost", "II")]
+
+
+def test_a_loaded_issue_keeps_its_doubt_on_routing():
+    routing = opened(3).batch(D1, "07:41", "MG", D1).lose(D1, "07:50", "07:51")
+    assert reasons(play(lists(), prices(), routing, Operator().load("08:00"))) == [("lost", "MG")]
+
+
+def test_the_mornings_list_does_not_omit_a_price_loaded_in_the_evening():
+    played = play(*two_days(False, ()), Operator().load("17:50", day=D2), until=ns(D2, "07:39"))
+    assert state(played, day=D2) == (1200, "ok", "a")
+
+
+def test_a_morning_load_over_the_evenings_prices_gives_the_mornings_basis():
+    played = play(*two_days(True, ()), Operator().load("08:00", day=D2, on=D2))
+    assert played.findings.verdicts[-1].basis == "morning"
+
+
+def test_repeats_make_no_new_revision_of_an_issue_that_has_had_a_load():
+    once, operator = prices().update(D1, "08:00", X, 1100), Operator().load("07:45")
+    before = issue(play(lists(), once, operator)).revision
+    resent = lists().batch(D1, "07:50", "II", D1).batch(D1, "07:52", "II", D1)
+    assert issue(play(resent, once.update(D1, "08:05", X, 1100), operator)).revision == before
+
+
+def test_a_fourfold_limit_is_no_centre_price_for_an_issue_with_no_information():
+    given = (Price("XTKS", X, "1000", "250", "4000", 1),)
+    played = play(opened(), prices(), Operator().give("08:00", "load", "a", business_day=D1, prices=given))
+    assert issue(played).limit_kind == "unverified"
+
+
+def test_a_loaded_limit_must_be_on_a_tick_of_its_own_table():
+    assert reasons(play(lists(), prices(), Operator().load("08:00", 2999, width=500))) == [("invalid", "BP")]
+
+
+def test_a_loaded_price_is_not_held_to_a_stocks_width_if_the_issue_is_classed_as_a_bond():
+    tape = edit(lists(), "07:38:00.06", about=subject(X).replace(b"0111", b"0211"))
+    played = play(tape, opened(2), Operator().load("08:00", width=77))
+    assert [issue(played, code).limit_kind for code in (X, CODES[0])] == ["normal", "unverified"]
+
+
+def test_a_withdrawal_with_no_load_at_all_offers_none():
+    played = play(lists(), prices(), Operator().give("08:01", "withdraw", "b", target="c"))
+    assert trail(played) == ["It was refused: there is no such load to withdraw."]
+
+
+def test_a_flood_of_gaps_in_a_batch_after_a_load_doubts_only_the_prices_that_it_lost():
+    played = play(lists(), prices(lose=CODES[1::2]), Operator().load("07:39", codes=CODES))
+    assert (state(played), state(played, CODES[0])) == ((1200, "suspect", "a"), (1000, "ok", None))

@@ -4,9 +4,10 @@ import pytest
 
 from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
-from tests.rules.edits import opened
-from tests.rules.test_holes import X, day
-from tests.support.tape import CODES, D1, ns, run
+from tests.rules.edits import declared, opened
+from tests.rules.test_holes import X, day, night
+from tests.rules.test_master import fold
+from tests.support.tape import CODES, D1, D2, Tape, ns, run
 
 
 def without(played, *spans):
@@ -44,3 +45,25 @@ def test_unreadable_records_in_a_row_are_one_hole():
     for offset in range(3):
         rules.report_unreadable(f"offset {offset}", "it is not Avro")
     assert {len(one.doubts) for one in rules.drain().issues} == {2}
+
+
+def test_one_message_of_an_unseen_group_shows_that_the_lost_start_may_have_held_more():
+    unseen = Tape(2).open(D1, "07:20", "07:21", end=False).update(D1, "07:44:40", CODES[10], 1100)
+    played = run(day(codes=CODES[:10], until="07:45"), unseen)
+    kept = [one for one in played.entries if one.at * 10**6 > ns(D1, "07:30")]
+    whole = fold(kept, played.profile, 10)
+    assert [one.status for one in whole[-1]] == ["damaged"]
+    assert fold(kept, played.profile, 10, restoring=True) == whole
+
+
+def test_records_lost_across_midnight_are_one_reason():
+    played, rules = run(night().morning(D2)), FeedRules("f")
+    for entry in played.entries:
+        if not ns(D2, "00:00") <= entry.at * 10**6 < ns(D2, "07:42"):
+            rules.apply(JournalRecord("f", Source.LIVE, Mode.REAL, "w", "{}", (entry,)))
+    assert len(rules.status().verdict().reasons) == 1
+
+
+def test_a_start_that_lost_records_may_have_held_is_only_overdue():
+    played = run(Tape().open(D1, "07:05", "07:15", end=False), settings=declared([], ["base_price"]))
+    assert without(played, ("07:09", "07:11")) == ([], "pending")

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.rules.edits import declared, edit, opened
+from tests.rules.edits import declared, edit, opened, unsent
 from tests.rules.test_holes import X, Y, day, doubted, night, reasons, verdict
 from tests.support.tape import CODES, D1, D2, lc, ns, run
 
@@ -151,3 +151,42 @@ def test_a_new_issue_lost_beside_a_known_one_needs_a_whole_list(resent, status):
     tape = day().batch(D1, "07:50", "II", D1, codes=["9999", *CODES], lose=["9999", X])
     tape.batch(D1, "07:55", "II", D1, codes=resent).update(D1, "07:56", "9999", 1000)
     assert run(tape).verdicts == [status]
+
+
+def test_a_batch_that_never_closes_is_not_narrowed():
+    assert doubted(run(unsent(day().batch(D1, "07:50", "BP", D1, lose=[X]), "07:50:00.21"))) == CODES
+
+
+def test_a_batch_that_also_held_an_unreadable_message_with_no_number_is_not_narrowed():
+    tape = day().update(D1, "07:45", Y, 1100, blank=True).batch(D1, "07:50", "BP", D1, lose=[X])
+    cut = dict.fromkeys("AB", lambda frame: frame[:80])
+    assert doubted(run(tape.update(D1, "07:50:00.025", CODES[0], 1400, blank=True, **cut))) == CODES
+
+
+def test_a_lost_start_is_not_taken_for_a_serial_that_was_never_sent():
+    tape = unsent(day().batch(D1, "07:50", "II", D1), "07:50:00.01")
+    assert doubted(run(edit(tape, "07:50:00", lose="AB"))) == CODES
+
+
+def test_a_bond_with_no_price_does_not_stop_the_count():
+    tape = opened().batch(D1, "07:38", "II", D1, codes=["900027266", *CODES])
+    assert doubted(run(tape.batch(D1, "07:40", "BP", D1, lose=[X]))) == ["900027266", X]
+
+
+def test_a_list_does_not_owe_an_issue_that_the_day_before_did_not_have():
+    third = D2 + timedelta(1)
+    tape = day(until="07:41").open(D2, "07:37", "07:41").batch(D2, "07:38", "II", D2, codes=CODES[1:])
+    tape.open(D2, "17:34", "17:38")
+    tape.batch(D2, "17:35", "II", third, codes=CODES[1:], lose=CODES[-1:])
+    assert doubted(run(tape.batch(D2, "17:37", "BP", third, codes=CODES[1:])), third) == CODES[-1:]
+
+
+def test_the_last_issue_of_a_first_list_is_known_from_its_price():
+    tape = opened().batch(D1, "07:38", "BP", D1).batch(D1, "07:40", "II", D1, lose=CODES[-1:])
+    assert doubted(run(tape)) == CODES[-1:]
+
+
+def test_yesterdays_issue_that_is_lost_from_the_list_damages_the_day_though_it_has_no_record():
+    tape = day().open(D1, "17:30").batch(D1, "17:35", "II", D2, lose=CODES[-1:])
+    played = run(tape.batch(D1, "17:37", "BP", D2, codes=CODES[:-1]))
+    assert (doubted(played, D2), verdict(played, D2).status) == ([], "damaged")

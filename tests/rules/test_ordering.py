@@ -13,7 +13,7 @@ from flex_streams.settings import FeedProfile, load_settings
 from tests.rules.edits import edit, opened
 from tests.rules.test_holes import PRODUCTION, X, Y, day, doubted, issue, night, reasons, verdict
 from tests.support.core import run_datagrams
-from tests.support.tape import CODES, D1, D2, bp, lc, ns, run, subject
+from tests.support.tape import CODES, D1, D2, Tape, bp, lc, ns, run, subject
 
 
 def outcome(played):
@@ -196,3 +196,59 @@ def test_a_feed_that_becomes_a_production_one_doubts_its_past_if_any_of_it_was_a
     rules.fold([one for one in entries if one.at * 10**6 < ns(D1, "07:42")], FeedProfile(), Source.LIVE)
     rules.fold(entries, load_settings(text=PRODUCTION), Source.LIVE)
     assert [one.code for one in rules.drain().issues if one.quality != "ok"] == expected
+
+
+def test_an_unnumbered_message_on_one_line_may_be_older_than_a_numbered_one_on_the_other():
+    tape = day().update(D1, "08:00", X, 1100).update(D1, "08:00:01", X, 1200, blank=True, lose="A")
+    assert outcome(run(tape)) == (1200, [("disputed", "BP")])
+
+
+def test_test_messages_of_two_groups_are_outranked_by_time_and_not_by_number():
+    other = Tape(2).open(D1, "06:00", "08:20", end=False).flag_test(D1, "07:50:30")
+    tapes = flagged(1400).update(D1, "08:05", X, 1100), other.update(D1, "07:50:40", X, 1500)
+    assert outcome(run(*tapes, settings=PRODUCTION, until=ns(D1, "08:04"))) == (1000, [("set_aside", "BP")])
+    assert outcome(run(*tapes, settings=PRODUCTION)) == (1100, [])
+
+
+def test_an_unnumbered_test_message_on_a_slow_line_is_doubted_though_the_flag_has_ended():
+    tape = day(blank="issue", lag=30).flag_test(D1, "08:00:30").update(D1, "08:01:20", X, 1400, lose="A")
+    assert reasons(run(tape, settings=PRODUCTION)) == [("set_aside", "BP")]
+
+
+def test_a_late_copy_of_an_older_flag_does_not_end_a_dispute_over_the_flag():
+    tape = edit(day(), "08:00:30", B=lambda frame: frame.replace(b"LC  1", b"LC  2"))
+    edit(tape, "07:59:30", delay=65).update(D1, "07:59:40", Y, 1100).update(D1, "08:00:40", X, 1400)
+    assert doubted(run(tape, settings=PRODUCTION)) == [X]
+
+
+def test_what_comes_before_the_days_first_flag_is_doubted_if_that_says_test():
+    tape = edit(
+        night().update(D2, "07:05", X, 1400), "07:10", on=D2, tag=lc(b"1").replace(b"LC  1", b"LC  2")
+    )
+    assert doubted(run(tape, settings=PRODUCTION, until=ns(D2, "07:15")), D2) == [X]
+
+
+def test_a_feed_that_becomes_a_production_one_trusts_the_next_real_message():
+    tape = day(until="07:45").flag_test(D1, "07:40:30").update(D1, "07:40:40", Y, 1100)
+    tape.update(D1, "07:42:10", X, 1100)
+    entries, rules = run(tape).entries, FeedRules("f")
+    rules.fold([one for one in entries if one.at * 10**6 < ns(D1, "07:42")], FeedProfile(), Source.LIVE)
+    rules.fold(entries, load_settings(text=PRODUCTION), Source.LIVE)
+    assert [doubt.tag for one in rules.drain().issues if one.code == X for doubt in one.doubts] == ["II"]
+
+
+def test_disputes_on_two_groups_at_once_are_two_anomalies():
+    altered = {"B": lambda frame: frame.replace(b"11000000", b"11100000")}
+    copies = [
+        day().update(D1, "08:00", X, 1100, **altered),
+        opened(2).update(D1, "08:00", Y, 1100, **altered),
+    ]
+    rivals = [opened(n).update(D1, "08:00:01", code, 1200) for n, code in ((2, X), (3, Y))]
+    unordered = [day().update(D1, "08:00", X, 1100).update(D1, "08:00:00.1", Y, 1100), *rivals]
+    assert run(*copies).kinds == run(*unordered).kinds == ["line_mismatch"] * 2
+
+
+def test_a_second_test_message_does_not_clear_the_first_while_the_issue_has_no_price():
+    tape = opened().batch(D1, "07:38", "II", D1).update(D1, "07:39", X, 1100, delay=300)
+    tape.flag_test(D1, "07:41:30").update(D1, "07:41:40", X, 1400).update(D1, "07:41:50", X, 1100)
+    assert outcome(run(tape, settings=PRODUCTION)) == (1100, [("set_aside", "BP")])

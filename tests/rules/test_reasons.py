@@ -3,9 +3,10 @@
 import pytest
 
 from flex_streams.rules.evidence import facts
-from tests.rules.edits import edit, opened, unsent
+from tests.rules.edits import declared, edit, opened, unsent
 from tests.rules.test_holes import PRODUCTION, X, Y, day, issue, night, verdict
-from tests.support.tape import CODES, D1, D2, DECLARED, ns, run, subject
+from tests.rules.test_master import fold
+from tests.support.tape import CODES, D1, D2, DECLARED, Tape, ii, lc, ns, run, subject
 
 LOST = "Group 001 lost messages on every line after {}."
 BATCH = f"The base price batch for {D1} on group 001"
@@ -150,3 +151,75 @@ def test_a_doubt_gives_its_evidence_and_its_anomaly(case):
     played = run(*tapes, settings=settings)
     (doubt,) = issue(played, on=played.findings.verdicts[-1].business_day).doubts
     assert (doubt.reason, doubt.evidence, *kinds([doubt.anomaly])) == expected
+
+
+def test_a_batch_lost_whole_is_damage_though_its_gap_shows_only_after_it_is_overdue():
+    prices = opened(2).batch(D1, "07:40", "BP", D1).lose(D1, "07:40", "07:42")
+    settings = "[rules]\nhealth_check_seconds = 300\n" + declared(["issue_information"], ["base_price"])
+    assert told(run(listed(), prices, settings=settings)) == (
+        "damaged",
+        "Group 002 lost the base price batch.",
+        "Overdue on group 002: the base price batch.",
+        "sequence_gap",
+        "schedule_missed",
+    )
+
+
+def test_gaps_on_two_groups_come_in_their_order_and_each_names_its_own_issues():
+    first = day(codes=CODES[:8]).update(D1, "08:05", X, 1100, lose="AB")
+    played = run(first, day(2, codes=CODES[8:]).update(D1, "08:00", CODES[8], 1100, lose="AB"))
+    assert verdict(played).anomalies == tuple(one.id for one in played.findings.raised)
+    assert [(one.group, one.issue_count) for one in played.findings.raised] == [(2, 12), (1, 8)]
+
+
+def test_a_running_batch_that_has_lost_something_gives_the_verdict_its_basis():
+    tape = unsent(night().morning(D2, lose=[X]), "07:40:00.21", on=D2)
+    found = verdict(run(tape, until=ns(D2, "07:40:40")), D2)
+    assert (found.status, found.basis) == ("damaged", "morning")
+
+
+def test_an_issue_that_only_the_mornings_list_left_out_is_counted_once():
+    tape = night().batch(D2, "07:38", "II", D2, codes=CODES[8:]).batch(D2, "07:40", "BP", D2)
+    assert verdict(run(tape), D2).status == "complete"
+
+
+@pytest.mark.parametrize(("priced", "status"), [(CODES, "complete"), (CODES[:9], "damaged")])
+def test_a_batch_for_tomorrow_leaves_todays_verdict_alone_while_it_runs(priced, status):
+    today = listed().batch(D1, "07:40", "BP", D1, codes=priced).add(ns(D1, "08:20"), 900, lc(b"2"))
+    evening = Tape(2).open(D1, "17:33").evening(D1, D2)
+    assert run(today, evening, until=ns(D1, "17:35:00.005")).verdicts == [status]
+
+
+def test_a_day_whose_batches_left_out_most_prices_is_pending_while_they_are_resent():
+    tape = listed().batch(D1, "07:40", "BP", D1, codes=CODES[:9]).batch(D1, "07:50", "BP", D1)
+    assert told(run(tape, until=ns(D1, "07:50:00.05")))[:2] == (
+        "pending",
+        "Most issues lack II or a base price.",
+    )
+
+
+def test_a_price_that_is_awaited_again_names_the_anomaly_of_its_lack():
+    tape = listed().batch(D1, "07:40", "BP", D1, codes=CODES[1:]).batch(D1, "07:45", "MG", D1)
+    status, _, anomaly = told(run(tape, opened(2), until=ns(D1, "07:45:10")))
+    assert (status, anomaly) == ("pending", "issue_incomplete")
+
+
+def test_an_anomaly_about_today_is_not_put_right_by_tomorrows_batches():
+    tape = day().update(D1, "08:00", X, 1400, B=lambda frame: frame.replace(b"14000000", b"14100000"))
+    played = run(tape.add(ns(D1, "08:20"), 900, lc(b"2")).open(D1, "17:33").evening(D1, D2))
+    assert (played.kinds, played.resolved) == (["line_mismatch"], [])
+
+
+def with_a_wrong_isin(tape):
+    return tape.add(ns(D1, "07:43"), 401, ii(X, D1, 0).replace(b"JP3633400001", b"JP3633400002"), subject(X))
+
+
+def test_a_wrong_isin_is_reported_on_an_issue_whose_limit_is_widened():
+    played = run(with_a_wrong_isin(day(until="07:45").update(D1, "07:42", X, 1000, upper=2200)))
+    assert (issue(played).limit_kind, played.kinds) == ("widened", ["invalid_identifier"])
+
+
+def test_a_restart_of_the_worker_keeps_the_doubt_on_a_wrong_isin():
+    played = run(with_a_wrong_isin(day(until="07:50")).batch(D1, "07:48", "MG", D1))
+    assert issue(played).quality == "suspect"
+    assert fold(played.entries, played.profile, 3, restoring=True) == fold(played.entries, played.profile, 3)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.rules.edits import edit, opened, unsent
-from tests.rules.test_holes import X, Y, away, day, doubted, issue, reasons
+from tests.rules.test_holes import PRODUCTION, STRICT, X, Y, away, day, doubted, issue, reasons, verdict
 from tests.support.tape import CODES, D1, lc, ns, run
 
 
@@ -45,3 +45,40 @@ def test_a_damaged_copy_of_the_first_message_after_a_restart_is_no_hole():
     tape = day().update(D1, "08:00", X, 1100, restart=True, A=lambda frame: frame[:12])
     played = run(tape)
     assert (issue(played).base_price, doubted(played), played.verdicts) == (1100, [], ["complete"])
+
+
+def with_a_slow_batch():
+    tape = with_a_slow_line().batch(D1, "07:59:55", "BP", D1, 1200, CODES[4:6])
+    return edit(tape, *(f"07:59:55.0{n}" for n in range(4)), lose="A")
+
+
+def test_a_batch_from_a_slow_line_is_given_time_to_close():
+    (reset,) = run(with_a_slow_batch()).findings.raised
+    assert reset.consequences == ()
+
+
+def test_a_batch_from_a_slow_line_takes_nothing_from_the_one_that_is_running():
+    played = run(with_a_slow_batch().batch(D1, "08:00:04.9", "BP", D1, 1300))
+    assert (issue(played).base_price, doubted(played), played.verdicts) == (1300, [], ["complete"])
+
+
+def test_a_frame_that_repeats_one_from_before_a_restart_may_be_the_older_price():
+    tape = restarted().update(D1, "08:00:01", X, 1100)
+    played = run(tape.update(D1, "08:00:10", X, 1200, restart=True).update(D1, "08:00:11", X, 1100))
+    assert (issue(played).base_price, reasons(played)) == (1100, [("disputed", "BP")])
+
+
+def test_a_restart_does_not_make_a_loss_of_a_dispute_over_the_flag():
+    tape = edit(day(), "08:00:30", B=lambda frame: frame.replace(b"LC  1", b"LC  2"))
+    tape.update(D1, "08:00:40", X, 1400).update(D1, "08:00:50", Y, 1400, restart=True)
+    assert run(tape, settings=PRODUCTION).verdicts == ["pending"]
+
+
+def test_in_strict_mode_the_first_message_after_a_restart_outranks_it():
+    played = run(day().update(D1, "08:00", X, 1100, restart=True), settings=STRICT)
+    assert reasons(played) == [("unheard", "II")]
+
+
+def test_a_gap_after_a_restart_is_dated_by_the_new_numbering():
+    played = run(restarted().update(D1, "08:05", X, 1100, lose="AB"))
+    assert verdict(played).reasons == ("Group 001 lost messages on every line after 08:04:30.",)
