@@ -54,6 +54,7 @@ def sentence(text: str) -> str:
 
 def duties(whats: Sequence[str]) -> str:
     """`the communication start`, `the base price and CB base price batches`."""
+    whats = list(dict.fromkeys(whats))
     names = [f"communication {what}" for what in whats if what in ("start", "end")]
     if batches := [BATCH_NAMES[BatchKind(what)] for what in whats if what not in ("start", "end")]:
         names.append(f"{joined(batches)} {'batch' if len(batches) == 1 else 'batches'}")

@@ -81,13 +81,14 @@ class Brackets:
         """Note what a batch did not carry."""
         evidence, tag = self._evidence, BY_BATCH[batch.kind]
         day = evidence.days.get(batch.business_day)
-        left_out, lacks, interrupted = [0, 0], set(), False
+        left_out, lacks, interrupted, batched = [0, 0], set(), False, 0
         for key, issue in day.issues.items() if day else ():
             fact = issue.facts.get(tag.id)
             ours = fact is not None and fact.group == batch.group
             if fact and ours and fact.place >= batch.first:
                 # An update inside the batch hides whether the batch brought its issue too.
                 interrupted = interrupted or (fact.place < batch.last and not is_scheduled(fact.frame))
+                batched += batch.ended and tag.batch_for(key) is batch.kind and is_scheduled(fact.frame)
                 continue
             if tag.batch_for(key) is not batch.kind:
                 continue
@@ -95,6 +96,7 @@ class Brackets:
                 left_out[fact.place.day < batch.first.day] += 1
             if issue.facts:
                 lacks.add(key)
+        left_out[0] += max(batched - batch.count, 0)  # later batches brought these before it was filled
         for earlier in evidence.days.earlier(batch.business_day)[:1] if tag is II else ():
             listed = (key for key, one in earlier.issues.items() if one.facts and not one.published.delisted)
             lacks.update(key for key in listed if not (day and key in day.issues and day.issues[key].facts))

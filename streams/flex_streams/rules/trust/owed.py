@@ -71,12 +71,12 @@ def latest_round(evidence: Evidence, day: date, tracks: Tracks, awaited: list[Tr
     return Round(sent_on, [batch for batches in lists for batch in batches if batch.first.day == sent_on])
 
 
-def round_so_far(tracks: Tracks) -> Round | None:
-    """While a round is under way, all that has come since the last one began."""
+def round_so_far(tracks: Tracks, *, loaded: bool) -> Round | None:
+    """While a round is under way, all that has come since the last one began. A load ends it at the lists."""
     lists = [batches for (_, kind), batches in tracks.items() if kind in LISTS]
-    if not (tracks_with(tracks, II) and tracks_with(tracks, BP)):
+    if not (tracks_with(tracks, II) and (loaded or tracks_with(tracks, BP))):
         return None
-    since = min(batches[-1].first.day for batches in lists)
+    since = min(some[-1].first.day for some in lists if not (loaded and some[-1].kind in BP.batches))
     return Round(since, [batch for batches in lists for batch in batches if batch.first.day >= since])
 
 

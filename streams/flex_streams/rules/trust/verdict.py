@@ -58,7 +58,7 @@ def _reasons(
     reasons = [Reason(doubt.makes, doubt.evidence, (doubt.source,)) for doubt in in_order if doubt.makes]
     reasons += [*_overdue(evidence, survey, load), *_awaited(evidence, survey, load)]
     # What the last round lacked is not mended by the mere start of another.
-    latest = survey.round or (None if reasons else owed.round_so_far(survey.tracks))
+    latest = survey.round or (None if reasons else owed.round_so_far(survey.tracks, loaded=bool(load)))
     reasons += _of_issues(evidence, standing, latest, load) if standing else ()
     return sorted(reasons, key=lambda reason: reason.makes is not _DAMAGED)
 
