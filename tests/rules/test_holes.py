@@ -11,6 +11,7 @@ from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import holes
 from flex_streams.rules.trust.doubts import Standing
+from tests.rules.edits import edit
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, ii, lc, ns, run, subject
 
@@ -403,3 +404,12 @@ def test_an_outdated_message_in_a_gap_is_a_doubt_until_a_number_shows_that_it_wa
     assert "may have restarted" in verdict(soon).reasons[0]
     later = run_datagrams(heard)
     assert (doubted(later), later.verdicts) == ((CODES, ["pending"]) if restart else ([], ["complete"]))
+
+
+@pytest.mark.parametrize("delay", [0, 300])
+def test_a_partial_list_is_no_whole_one_for_being_filled_after_another(delay):
+    tape = day().add(ns(D1, "08:00"), 401, ii("9999", D1, 0), subject("9999"), lose="AB")
+    tape.batch(D1, "08:05", "II", D1, codes=[X, Y])
+    edit(tape, "08:05:00.01", delay=delay)
+    tape.batch(D1, "08:06", "II", D1, codes=[code for code in CODES if code != Y])
+    assert run(tape.batch(D1, "08:08", "BP", D1)).verdicts == ["damaged"]

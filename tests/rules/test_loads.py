@@ -5,9 +5,10 @@ import pytest
 from flex_schemas.markers import Price
 from flex_schemas.records import Source
 from flex_streams.rules import FeedRules
+from flex_streams.rules._words import duties
 from flex_streams.rules.evidence import operators
 from tests.rules.edits import edit, opened, unsent
-from tests.rules.test_holes import day, issue, reasons
+from tests.rules.test_holes import day, issue, reasons, verdict
 from tests.rules.test_master import fold
 from tests.rules.test_operators import Operator, X, lists, play, prices, state, trail, two_days
 from tests.support.core import run_datagrams
@@ -209,3 +210,16 @@ def test_a_withdrawal_with_no_load_at_all_offers_none():
 def test_a_flood_of_gaps_in_a_batch_after_a_load_doubts_only_the_prices_that_it_lost():
     played = play(lists(), prices(lose=CODES[1::2]), Operator().load("07:39", codes=CODES))
     assert (state(played), state(played, CODES[0])) == ((1200, "suspect", "a"), (1000, "ok", None))
+
+
+@pytest.mark.parametrize("evening_prices", [True, False])
+def test_a_load_does_not_hide_a_list_that_left_out_most_issues(evening_prices):
+    one, two = two_days(evening_prices, ())
+    left_out = range(ns(D2, "07:38:00.035"), ns(D2, "07:38:00.205"))
+    one.messages = [message for message in one.messages if message["when"] not in left_out]
+    found = verdict(play(one, two, Operator().load("08:00", day=D2, on=D2)), D2)
+    assert (found.status, found.reasons[0]) == ("pending", "Most issues lack II or a base price.")
+
+
+def test_two_overdue_batches_of_one_kind_are_named_once():
+    assert duties(["base_price", "base_price"]) == "the base price batch"
