@@ -25,7 +25,7 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev
 	$(BIN)/python -m build --outdir dist
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev .venv/quix/installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 chaos: .venv/installed-dev
@@ -60,3 +60,8 @@ $(BIN)/python:
 	@echo "Installing flexbus and its development tools in .venv. The first time, this takes a few minutes."
 	@$(INSTALL) --editable '.[dev]'
 	@touch .venv/installed $@
+
+.venv/quix/installed: benchmarks/quix-requirements.txt | $(BIN)/python
+	@$(PYTHON) -m venv .venv/quix
+	@.venv/quix/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
