@@ -26,7 +26,7 @@ from benchmarks.bench import (
 from flex_schemas.capture import Block, Datagram
 from flex_simulator.sending import Sender
 from flex_streams.bridge import Bridge
-from flex_streams.bridge._writer import _LIVE_LINGER_MS
+from flex_streams.bridge._publishing.writer import _LIVE_LINGER_MS
 from flex_streams.kafka import RawReader, Serde, Topic, consumer_config, producer_config, topic_name
 from flex_streams.settings import KafkaSettings, Settings
 

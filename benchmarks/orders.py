@@ -19,7 +19,7 @@ from flex_schemas.records import BasePrice, Issue
 from flex_schemas.wire import UNSCHEDULED, decode, peek_header
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
-from flex_streams.agents._outlet import _TUNING
+from flex_streams.agents._writer import _TUNING
 from flex_streams.kafka import RawReader, Topic, consumer_config, producer_config, topic_name
 from flex_streams.settings import KafkaSettings
 from flexbus import Client

@@ -55,14 +55,14 @@ def _event_values(write: Callable[[Record], bytes]) -> Callable[..., list[tuple[
 
 
 _header = cache(Serde.header)
-_EVENT_VALUES = "flex_streams.bridge._writer.event_values"
+_EVENT_VALUES = "flex_streams.bridge._publishing.writer.event_values"
 #: What is replaced to do without each part. The transcoder is built on the writer, and goes with it.
 _WITHOUT: dict[str, dict[str, Any]] = {
     "": {},
     "transcoder": {_EVENT_VALUES: _event_values(to_avro)},
     "writer": {
         _EVENT_VALUES: _event_values(_by_fastavro),
-        "flex_streams.bridge._writer.to_avro": _by_fastavro,
+        "flex_streams.bridge._publishing.writer.to_avro": _by_fastavro,
         "flex_streams.kafka.Serde.encode": lambda serde, to, one: _header(serde, to) + _by_fastavro(one),
     },
     "reader": {"flex_schemas.records.from_avro": lambda kind, data, _: from_avro(kind, data, _parsed(kind))},

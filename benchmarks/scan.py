@@ -88,5 +88,5 @@ def rows(bench: Bench) -> Iterator[Ratio]:
         require_equal("the packet counts", counts.get("datagrams"), packets - clocks)
     share = 1 - 2 * counts["published"] / packets
     work = f"`flexbus check`, {path.stat().st_size / 1e9:.2f} GB, {share:.1%} prices and orders"
-    yield Ratio(work, "RawPcapReader iterating", theirs, median(ours), 5)
+    yield Ratio(work, "RawPcapReader iterating", theirs, median(ours), 15)
     path.unlink()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
 from flex_schemas.capture import Capture, Datagram
-from flex_streams.bridge._sockets import join_line
+from flex_streams.bridge._receiving.sockets import join_line
 from flex_streams.settings.bridge import BridgeSettings
 from flexbus.stack import free_ports
 

@@ -21,14 +21,14 @@ pytestmark = pytest.mark.kafka
 DIE_AT = """
 import os
 from flex_streams.kafka._fence import FencedPublisher as Publisher
-from flex_streams.agents._outlet import Outlet
+from flex_streams.agents._writer import PartitionWriter
 {step} = lambda self, *_: (getattr(self, "deliver", int)(), os._exit(9))
 """
 #: The step fails the first time.
 FAIL_ONCE = """
 from pathlib import Path
 from aiokafka.errors import RequestTimedOutError
-from flex_streams.agents._folder import Folder
+from flex_streams.agents._feeds import PartitionFeeds
 from flex_streams.kafka import KafkaUnreachable
 from flex_streams.kafka._fence import FencedPublisher as Publisher
 step = {step}
@@ -110,7 +110,7 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
 def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_settings, start_worker, demo):
     records = demo.records("prod", size=20)
     written = 0
-    for step, upto in (("Outlet.commit_offset", 2), ("Publisher.commit", 7)):
+    for step, upto in (("PartitionWriter.commit_offset", 2), ("Publisher.commit", 7)):
         write_journal(kafka_settings, records[written:upto])
         written = upto
         worker = start_worker(kafka_settings, prelude=DIE_AT.format(step=step))
@@ -278,8 +278,8 @@ def test_work_goes_on_after_the_broker_is_killed(kafka_settings, start_worker, d
     ("step", "first", "error", "said"),
     [
         ("Publisher.commit", "step(*given)", "KafkaUnreachable", "going on from what is committed"),
-        ("Folder._begin", "", "KafkaUnreachable", "going on from what is committed"),
-        ("Folder.heads", "", "RequestTimedOutError", "starting afresh"),
+        ("PartitionFeeds._begin", "", "KafkaUnreachable", "going on from what is committed"),
+        ("PartitionFeeds.heads", "", "RequestTimedOutError", "starting afresh"),
     ],
     ids=["a commit with no answer", "loading", "starting afresh"],
 )

@@ -7,7 +7,7 @@ from flex_schemas.capture import write_pcap
 from flex_schemas.markers import Clock, Source, encode_marker
 from flex_schemas.records.journal import MessageEntry
 from flex_streams.bridge import Bridge
-from flex_streams.bridge._stamper import FeedStamper
+from flex_streams.bridge._receiving.stamper import FeedStamper
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import load_settings
 from flexbus.cli import main

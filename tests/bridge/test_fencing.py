@@ -11,9 +11,9 @@ from flex_schemas.capture import Capture, write_pcap
 from flex_schemas.records import Mode, Source
 from flex_schemas.records.journal import MessageEntry
 from flex_streams.bridge import Bridge, BridgeError, publish_capture
-from flex_streams.bridge._claim import Claim, claim_in, claim_key, new_claim
 from flex_streams.bridge._errors import Displaced
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.claim import Claim, claim_in, claim_key, new_claim
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.check import check
 from flex_streams.kafka import Publisher, RawReader, Topic, admin, ensure_topics, topic_name
 from flex_streams.rules import FeedRules

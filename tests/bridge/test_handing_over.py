@@ -12,8 +12,10 @@ from flex_schemas.capture import Capture, write_pcap
 from flex_schemas.records.journal import MessageEntry, RejoinEntry
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
-from flex_streams.bridge import Bridge, BridgeError, _relaying, _state, repair
-from flex_streams.bridge._gaps import GAPS_FILE, Gaps
+from flex_streams.bridge import Bridge, BridgeError, repair
+from flex_streams.bridge._disk import state as _state
+from flex_streams.bridge._publishing import relaying as _relaying
+from flex_streams.bridge._repairing.gaps import GAPS_FILE, Gaps
 from flexbus.cli import main
 from tests.bridge.rig import SECOND, now, numbered, of_type, sequences, traffic
 from tests.support.core import differences_from_truth, run_datagrams

@@ -12,7 +12,7 @@ from flex_schemas.capture import Capture, CaptureError, Datagram, write_pcap
 from flex_schemas.markers import Source
 from flex_schemas.records.journal import MalformedEntry
 from flex_streams.bridge import BridgeError, publish_capture, wait_for_agents
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.kafka import (
     KafkaProblem,
     RawReader,

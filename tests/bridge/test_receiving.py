@@ -10,14 +10,16 @@ from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
 from flex_schemas.capture import Block, Capture
 from flex_schemas.markers import Clock, GroupProgress, Rejoin, Resume, Source, decode_marker, encode_marker
-from flex_streams.bridge import Bridge, BridgeError, _recording, _sockets
-from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._receive import best_receive, receive_plainly
-from flex_streams.bridge._recording import Extent, Recording, read_extent
-from flex_streams.bridge._sockets import Sockets
-from flex_streams.bridge._stamper import FeedStamper, WallStamper
-from flex_streams.bridge._state import State, load
-from flex_streams.bridge._takeover import Anchor
+from flex_streams.bridge import Bridge, BridgeError
+from flex_streams.bridge._disk import recording as _recording
+from flex_streams.bridge._disk.recording import Extent, Recording, read_extent
+from flex_streams.bridge._disk.state import State, load
+from flex_streams.bridge._publishing.takeover import Anchor
+from flex_streams.bridge._receiving import sockets as _sockets
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.receive import best_receive, receive_plainly
+from flex_streams.bridge._receiving.sockets import Sockets
+from flex_streams.bridge._receiving.stamper import FeedStamper, WallStamper
 from flex_streams.settings import load_settings
 from tests.bridge.rig import SECOND, Exchange, day, free_port, numbered
 from tests.support.kafka import wait_for

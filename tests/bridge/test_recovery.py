@@ -10,7 +10,7 @@ import pytest
 from flex_schemas.markers import Source
 from flex_schemas.records.journal import OverflowEntry
 from flex_streams.bridge import Bridge, Undelivered
-from flex_streams.bridge._recording import Recording
+from flex_streams.bridge._disk.recording import Recording
 from flex_streams.kafka import KafkaUnreachable
 from flex_streams.settings import KafkaSettings
 from tests.bridge.rig import Rig, free_port, metric, of_type, sequences, traffic, troubles
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.kafka
 
 DIE_AT = """
 import os
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.writer import FeedWriter
 def die_once_there_are_events(self, values, parcel, write=FeedWriter.{method}):
     if self.events or (isinstance(values, list) and values):
         os.kill(os.getpid(), 9)

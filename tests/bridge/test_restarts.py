@@ -1,8 +1,8 @@
 import pytest
 
 from flex_schemas.capture import Capture, write_pcap
-from flex_streams.bridge._gaps import GapTracker
-from flex_streams.bridge._restarts import Restarts
+from flex_streams.bridge._repairing.gaps import GapTracker
+from flex_streams.bridge._repairing.restarts import Restarts
 from flex_streams.sequencer import capture_entries
 from flex_streams.settings import load_settings
 from tests.support.tape import D1, Tape, lc, ns

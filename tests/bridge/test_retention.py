@@ -11,9 +11,10 @@ import pytest
 
 from flex_schemas.capture import Capture
 from flex_schemas.markers import Source
-from flex_streams.bridge import Bridge, _retention
-from flex_streams.bridge._recording import Recording, read_extent
-from flex_streams.bridge._retention import Retention
+from flex_streams.bridge import Bridge
+from flex_streams.bridge._disk import retention as _retention
+from flex_streams.bridge._disk.recording import Recording, read_extent
+from flex_streams.bridge._disk.retention import Retention
 from flex_streams.settings import BridgeSettings
 from tests.bridge.rig import day, metric, sequences
 from tests.bridge.test_receiving import record

@@ -10,7 +10,7 @@ from msgspec.structs import asdict, replace
 from flex_schemas import jst, wire
 from flex_schemas.capture import Capture
 from flex_schemas.records import Source
-from flex_streams.bridge._day_files import compressed, days_in
+from flex_streams.bridge._disk.day_files import compressed, days_in
 from flex_streams.check import check
 from flex_streams.kafka import Serde, Topic, TopicReader
 from flex_streams.kafka._marks import format_of

@@ -68,9 +68,9 @@ def around(owner, name):
 def trap_bridge(trap):
     from flex_schemas.records.journal import MessageEntry
     from flex_streams.bridge._bridge import Bridge
-    from flex_streams.bridge._course import Course
-    from flex_streams.bridge._recording import Recording
-    from flex_streams.bridge._writer import FeedWriter
+    from flex_streams.bridge._disk.recording import Recording
+    from flex_streams.bridge._publishing.course import Course
+    from flex_streams.bridge._publishing.writer import FeedWriter
 
     @around(Bridge, "start")
     def _(start, bridge):
@@ -119,8 +119,8 @@ def trap_bridge(trap):
 
 def trap_worker(trap):
     from flex_streams.agents._agent import JournalAgent
-    from flex_streams.agents._folder import Folder
-    from flex_streams.agents._outlet import Outlet
+    from flex_streams.agents._feeds import PartitionFeeds
+    from flex_streams.agents._writer import PartitionWriter
     from flex_streams.kafka._fence import FencedPublisher
 
     @around(JournalAgent, "take_over")
@@ -128,12 +128,12 @@ def trap_worker(trap):
         await take_over(agent)
         trap.note(IDLE)
 
-    @around(Folder, "heads")
+    @around(PartitionFeeds, "heads")
     def _(heads, *given):
         trap.at(Point.WORKER_RECOVERY)
         return heads(*given)
 
-    @around(Folder, "fold")
+    @around(PartitionFeeds, "fold")
     def _(fold, *given):
         trap.note(IN_A_BATCH)
         fold(*given)
@@ -153,7 +153,7 @@ def trap_worker(trap):
         commit(publisher)
         trap.note(IDLE)
 
-    @around(Outlet, "commit_offset")
+    @around(PartitionWriter, "commit_offset")
     def _(commit, *given):
         trap.at(Point.BEFORE_OFFSET)
         commit(*given)

@@ -12,7 +12,7 @@ import pytest
 
 from flex_schemas.addresses import line_address
 from flex_schemas.wire import decode
-from flex_streams.bridge._sockets import join_line
+from flex_streams.bridge._receiving.sockets import join_line
 from flex_streams.client import Client
 from flex_streams.kafka import Topic, TopicReader, admin, mark_production
 from flex_streams.settings import KafkaSettings

@@ -23,9 +23,9 @@ from flex_schemas.records.journal import FillEntry, HostsEntry, OverflowEntry, R
 from flex_simulator import load_scenario, simulate
 from flex_streams._archive import Writer, add_capture
 from flex_streams.bridge import wait_for_agents
-from flex_streams.bridge._gaps import GAPS_FILE, Gaps
-from flex_streams.bridge._spool import Spool
-from flex_streams.bridge._state import load
+from flex_streams.bridge._disk.state import load
+from flex_streams.bridge._repairing.gaps import GAPS_FILE, Gaps
+from flex_streams.bridge._repairing.spool import Spool
 from flex_streams.kafka import RECORD_TYPES, RawReader, Serde, Topic
 from flex_streams.sequencer._operator import Inputs
 from flex_streams.settings import KafkaSettings, load_settings

@@ -13,8 +13,8 @@ from flex_schemas.records import to_json
 from flex_schemas.records.journal import Entry
 from flex_simulator import load_scenario, simulate
 from flex_streams.bridge import wait_for_agents
-from flex_streams.bridge._gaps import GAPS_FILE, Gaps
-from flex_streams.bridge._state import load
+from flex_streams.bridge._disk.state import load
+from flex_streams.bridge._repairing.gaps import GAPS_FILE, Gaps
 from flex_streams.kafka import (
     RECORD_TYPES,
     Publisher,

@@ -11,7 +11,7 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 from msgspec.structs import replace
 
 from flex_schemas.records import Doubt, DoubtReason, Source, schema_of
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.kafka import RECORD_TYPES, Publisher, RawReader, Topic, ensure_topics
 from flex_streams.kafka._clients import connect
 from flex_streams.kafka._marks import format_of, mark_format

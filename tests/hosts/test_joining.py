@@ -3,10 +3,10 @@
 import pytest
 
 from flex_streams.bridge import Bridge, BridgeError
-from flex_streams.bridge._claim import claim_after
 from flex_streams.bridge._hosts.admission import Admission
 from flex_streams.bridge._hosts.batch import Batch, Sender, terms_of
 from flex_streams.bridge._hosts.election import Election
+from flex_streams.bridge._publishing.claim import claim_after
 from flex_streams.settings import SettingsError, load_settings
 from tests.bridge.rig import PRODUCTION, SECOND
 

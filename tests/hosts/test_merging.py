@@ -16,7 +16,7 @@ from flex_streams.agents._paging import pages
 from flex_streams.bridge._hosts.batch import decode_batch, encode_batch, shared
 from flex_streams.bridge._hosts.merger import Merger
 from flex_streams.bridge._hosts.replica import Replica
-from flex_streams.bridge._tail import Tail
+from flex_streams.bridge._publishing.tail import Tail
 from flex_streams.sequencer import Sequencer, capture_entries
 from flex_streams.settings import Settings, load_settings
 from tests.bridge.rig import of_type, sequences, traffic, troubles

@@ -6,14 +6,9 @@ import sys
 from collections import Counter
 from multiprocessing import Pool
 
-from tests.judge.draw import draw, enumerated
+from tests.judge.draw import enumerated
 from tests.judge.shrink import shrink, tell
-from tests.judge.trial import Trial
-
-
-def _judged(case):
-    plan = draw(case) if isinstance(case, int) else case
-    return case, plan, Trial(plan).breach()
+from tests.judge.trial import judged
 
 
 def main():
@@ -29,7 +24,7 @@ def main():
     with Pool(options.jobs) as pool:
         for name, cases in (("seeds of two days", seeds), ("enumerated days", enumerated(options.faults))):
             tally = Counter()
-            for case, plan, breach in pool.imap(_judged, cases, 50):
+            for case, plan, breach in pool.imap(judged, cases, 50):
                 tally[breach.promise if breach else "sound"] += 1
                 failed += bool(breach)
                 if breach and failed <= options.show:

@@ -12,6 +12,7 @@ from flex_schemas.records.journal import OperatorEntry
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import FeedProfile
+from tests.judge.draw import draw
 from tests.judge.exchange import Exchange
 from tests.judge.model import Model
 from tests.judge.network import MIDNIGHT, Network
@@ -182,3 +183,9 @@ class Trial:
             if (verdict := self.verdicts.get(day)) is None or verdict.status != "complete":
                 return Breach("useful", f"{day} ends as {verdict and (verdict.status, verdict.reasons)}")
         return None
+
+
+def judged(case):
+    """A seed or a plan, its plan and its breach. A pool's new processes cannot import this from __main__."""
+    plan = draw(case) if isinstance(case, int) else case
+    return case, plan, Trial(plan).breach()

@@ -10,7 +10,7 @@ import pytest
 from flex_schemas.errors import FlexError
 from flex_schemas.jst import JST
 from flex_schemas.markers import OperatorInput, encode_marker
-from flex_streams.bridge._inbox import follow_operators
+from flex_streams.bridge._receiving.inbox import follow_operators
 from flex_streams.kafka import Publisher, Topic, ensure_topics
 from flexbus.cli import main
 from flexbus.cli._ack import _end

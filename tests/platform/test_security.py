@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from flex_schemas.records import Source
 from flex_streams.bridge import Bridge
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.kafka import (
     KafkaProblem,
     KafkaUnreachable,

@@ -10,7 +10,7 @@ from flex_streams.rules.evidence import facts
 from flex_streams.settings import load_settings
 from tests.rules.edits import edit, opened, unsent
 from tests.rules.test_holes import X, Y, day, doubted, issue, night, reasons, verdict
-from tests.rules.test_master import fold
+from tests.rules.test_issues import fold
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, lc, ns, run, subject
 

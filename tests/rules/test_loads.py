@@ -9,7 +9,7 @@ from flex_streams.rules._words import duties
 from flex_streams.rules.evidence import operators
 from tests.rules.edits import edit, opened, unsent
 from tests.rules.test_holes import day, issue, reasons, verdict
-from tests.rules.test_master import fold
+from tests.rules.test_issues import fold
 from tests.rules.test_operators import Operator, X, lists, play, prices, state, trail, two_days
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, ns, run, subject

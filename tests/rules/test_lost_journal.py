@@ -6,7 +6,7 @@ from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from tests.rules.edits import declared, opened
 from tests.rules.test_holes import X, day, night
-from tests.rules.test_master import fold
+from tests.rules.test_issues import fold
 from tests.support.tape import CODES, D1, D2, Tape, ns, run
 
 

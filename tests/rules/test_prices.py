@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from flex_schemas.records import PriceKind
-from tests.rules.test_master import play
+from tests.rules.test_issues import play
 from tests.support.traffic import information, price
 
 NEW = {"price_kind": PriceKind.CENTRE}

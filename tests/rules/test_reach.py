@@ -7,7 +7,7 @@ import pytest
 from flex_streams.rules.evidence import holes
 from tests.rules.edits import declared, opened
 from tests.rules.test_holes import PRODUCTION, X, Y, away, day, doubted, issue, night, reasons, verdict
-from tests.rules.test_master import fold
+from tests.rules.test_issues import fold
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, ii, lc, ns, run, subject
 

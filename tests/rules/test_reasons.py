@@ -5,7 +5,7 @@ import pytest
 from flex_streams.rules.evidence import facts
 from tests.rules.edits import declared, edit, opened, unsent
 from tests.rules.test_holes import PRODUCTION, X, Y, day, issue, night, verdict
-from tests.rules.test_master import fold
+from tests.rules.test_issues import fold
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, ii, lc, ns, run, subject
 
 LOST = "Group 001 lost messages on every line after {}."

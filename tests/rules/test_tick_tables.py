@@ -14,7 +14,7 @@ from flex_streams.client._terms import against_order
 from flex_streams.operations.doctor._host import check_tick_tables
 from flex_streams.rules import FeedRules
 from flex_streams.settings import FeedProfile, SettingsError, load_settings
-from tests.rules.test_master import play
+from tests.rules.test_issues import play
 from tests.support.core import differences_from_truth, run_datagrams, run_scenario
 from tests.support.days import SHORT_DAY
 from tests.support.traffic import information, price

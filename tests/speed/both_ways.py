@@ -46,7 +46,7 @@ def run(path):
     """The journal record, its bytes, the events' keys and values, and the capture rewritten."""
     from flex_schemas.capture import Capture, CaptureError, PcapWriter
     from flex_schemas.records import JournalRecord, Mode, Source, to_avro
-    from flex_streams.bridge._event_values import event_values
+    from flex_streams.bridge._publishing.event_values import event_values
     from flex_streams.sequencer import capture_entries
 
     profile, entries = profile_for(int(path.stem)), []

@@ -10,7 +10,7 @@ from flex_schemas.capture import write_pcap
 from flex_schemas.errors import FlexError
 from flex_schemas.wire import decode
 from flex_simulator import simulate
-from flex_streams.bridge._sockets import join_line
+from flex_streams.bridge._receiving.sockets import join_line
 from tests.simulator.days import MONDAY
 
 pytestmark = pytest.mark.kafka

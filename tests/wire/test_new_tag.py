@@ -14,7 +14,7 @@ from flex_schemas.records._binary import Writer
 from flex_schemas.wire import fields, layouts
 from flex_schemas.wire._soundness import is_plainly_sound
 from flex_schemas.wire._transcoder import Transcoder
-from flex_streams.bridge._event_values import event_values
+from flex_streams.bridge._publishing.event_values import event_values
 from flex_streams.sequencer import Sequencer, events_of
 from flex_streams.settings import FeedProfile
 from flex_streams.status._timeline import Timeline

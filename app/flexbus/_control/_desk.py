@@ -15,7 +15,7 @@ from flex_simulator._exchange._multicast import Multicast
 from flex_simulator._exchange._requests import parse
 from flex_simulator._exchange._verbs import Exchange
 from flex_simulator.scenario.values import Section
-from flex_streams.bridge._sockets import granted_bytes
+from flex_streams.bridge._receiving.sockets import granted_bytes
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.settings import Settings
 from flexbus._control._verbs import State, Verb

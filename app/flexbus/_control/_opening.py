@@ -15,7 +15,7 @@ from flex_schemas import jst
 from flex_schemas.errors import FlexError
 from flex_schemas.market import Calendar
 from flex_simulator import simulate
-from flex_streams.bridge._tail import read_tail
+from flex_streams.bridge._publishing.tail import read_tail
 from flex_streams.kafka import is_production
 from flex_streams.settings import KafkaSettings, Settings
 from flexbus._control._desk import Desk

@@ -8,7 +8,7 @@ from itertools import islice
 from flex_schemas import jst
 from flex_schemas.capture import Capture, Datagram
 from flex_schemas.records import Source
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.kafka import KafkaUnreachable
 from flex_streams.sequencer import Sequencer, capture_entries
 from flex_streams.settings import Settings

@@ -13,7 +13,7 @@ from typing import Any
 from faust.types import TP
 
 from flex_streams.agents._feed import Feed
-from flex_streams.agents._folder import Delivery
+from flex_streams.agents._feeds import Delivery
 from flex_streams.agents._shard import Shard
 from flex_streams.agents._site import Site
 from flex_streams.agents._store import TopicIds
@@ -59,11 +59,11 @@ class JournalAgent:
     @property
     def feeds(self) -> dict[str, Feed]:
         """Those in memory. Any thread may ask."""
-        return {name: feed for one in self._shards.values() for name, feed in one.folder.feeds.copy().items()}
+        return {name: feed for one in self._shards.values() for name, feed in one.feeds.loaded.copy().items()}
 
     @property
     def unreadable(self) -> int:
-        return self._unreadable + sum(shard.folder.unreadable for shard in self._shards.values())
+        return self._unreadable + sum(shard.feeds.unreadable for shard in self._shards.values())
 
     async def consume(self, stream: Any) -> None:
         async for event in stream.events():

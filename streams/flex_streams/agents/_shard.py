@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from flex_streams.agents._folder import Delivery, Folder
-from flex_streams.agents._outlet import Outlet
+from flex_streams.agents._feeds import Delivery, PartitionFeeds
 from flex_streams.agents._site import Site
+from flex_streams.agents._writer import PartitionWriter
 
 #: Kafka aborts a transaction after this long. One that fails again and again may just be too large for that.
 _TRANSACTION_SECONDS = (5, 5, 15, 60)
@@ -22,7 +22,7 @@ class Shard:
     """
 
     def __init__(self, site: Site, partition: int, *, rebuild: bool) -> None:
-        self.folder = Folder(site, partition)
+        self.feeds = PartitionFeeds(site, partition)
         #: Records that are not yet part of a committed transaction.
         self.waiting: list[Delivery] = []
         #: The offset after the last record that is. None until there is one.
@@ -32,7 +32,7 @@ class Shard:
         self._site = site
         self._partition = partition
         self._rebuild = rebuild
-        self._outlet: Outlet | None = None
+        self._writer: PartitionWriter | None = None
         self._folded = 0
         self._failures = 0
         self._sent: tuple[int | None, float] = (None, 0.0)
@@ -47,75 +47,75 @@ class Shard:
     def tidy(self, silence_at: int | None) -> None:
         """What is due when no record comes. `silence_at` is a time at which the journal held nothing more."""
 
-        def work(outlet: Outlet) -> None:
-            for feed in self.folder.feeds.values() if silence_at else ():
+        def work(writer: PartitionWriter) -> None:
+            for feed in self.feeds.loaded.values() if silence_at else ():
                 feed.judge_silence(silence_at or 0)
-            self._commit(outlet)
-            self._commit_offset(_OFFSET_SECONDS, outlet)
+            self._commit(writer)
+            self._commit_offset(_OFFSET_SECONDS, writer)
             self._evict(_EVICT_SECONDS)
 
         self._step(work)
 
     def finish(self) -> None:
-        if self._outlet:
+        if self._writer:
             self.settle()
             self._step(partial(self._commit_offset, 0))
 
     def close(self) -> None:
-        outlet, self._outlet, self._folded = self._outlet, None, 0
-        self.folder.forget()
-        if outlet:
-            outlet.close()
+        writer, self._writer, self._folded = self._writer, None, 0
+        self.feeds.forget()
+        if writer:
+            writer.close()
 
-    def _step(self, work: Callable[[Outlet], None]) -> None:
+    def _step(self, work: Callable[[PartitionWriter], None]) -> None:
         try:
-            outlet = self._outlet or self._open()
+            writer = self._writer or self._open()
             for delivery in self.waiting[self._folded :]:
-                self.folder.fold(delivery)
+                self.feeds.fold(delivery)
                 self._folded += 1
-            work(outlet)
+            work(writer)
         except BaseException:
             self.close()
             raise
 
-    def _open(self) -> Outlet:
+    def _open(self) -> PartitionWriter:
         seconds = _TRANSACTION_SECONDS[min(self._failures, len(_TRANSACTION_SECONDS) - 1)]
-        self._outlet = outlet = Outlet(self._site, self._partition, seconds)
-        outlet.open()
-        heads = self.folder.heads()
+        self._writer = writer = PartitionWriter(self._site, self._partition, seconds)
+        writer.open()
+        heads = self.feeds.heads()
         journals = {head.topics.journal for head in heads.values() if head.topics}
         if not heads or journals - {self._site.topics.journal}:
             self.from_start = True
             if heads:  # before the heads forget that the journal was another
-                outlet.commit_offset(0)
+                writer.commit_offset(0)
         for name, head in heads.items():
             if self._rebuild or head.watch or head.topics not in (None, self._site.topics):
-                self.folder.load(name, resend=self._rebuild)
-                self._publish(outlet)
+                self.feeds.load(name, resend=self._rebuild)
+                self._publish(writer)
                 self._evict(0)
         self._rebuild = False
-        return outlet
+        return writer
 
-    def _publish(self, outlet: Outlet) -> None:
-        feeds = [feed for feed in self.folder.feeds.values() if feed.unsaved]
-        strays, self.folder.strays = self.folder.strays, {}
+    def _publish(self, writer: PartitionWriter) -> None:
+        feeds = [feed for feed in self.feeds.loaded.values() if feed.unsaved]
+        strays, self.feeds.strays = self.feeds.strays, {}
         if feeds or strays:
             self._failures += 1
-            outlet.commit(feeds, strays.values())
+            writer.commit(feeds, strays.values())
             self._failures = 0
 
-    def _commit(self, outlet: Outlet) -> None:
-        self._publish(outlet)
+    def _commit(self, writer: PartitionWriter) -> None:
+        self._publish(writer)
         if self.waiting:
             self.offset, self.waiting, self._folded = self.waiting[-1].offset + 1, [], 0
 
-    def _commit_offset(self, every_seconds: float, outlet: Outlet) -> None:
+    def _commit_offset(self, every_seconds: float, writer: PartitionWriter) -> None:
         sent, sent_at = self._sent
         if self.offset is not None and self.offset != sent and time.monotonic() - sent_at >= every_seconds:
-            outlet.commit_offset(self.offset)
+            writer.commit_offset(self.offset)
             self._sent = self.offset, time.monotonic()
 
     def _evict(self, idle_seconds: float) -> None:
-        for feed in list(self.folder.feeds.values()):
+        for feed in list(self.feeds.loaded.values()):
             if feed.watch is None and time.monotonic() - feed.used_at >= idle_seconds:
-                del self.folder.feeds[feed.name]
+                del self.feeds.loaded[feed.name]

@@ -3,7 +3,7 @@
 from flex_streams.bridge._bridge import Bridge
 from flex_streams.bridge._errors import BridgeError, Undelivered
 from flex_streams.bridge._publish import Published, publish_capture, wait_for_agents
-from flex_streams.bridge._repair import Repaired, repair
+from flex_streams.bridge._repairing.repair import Repaired, repair
 
 __all__ = [
     "Bridge",

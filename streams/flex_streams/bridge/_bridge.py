@@ -10,22 +10,22 @@ from typing import Self
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from flex_schemas.errors import FlexError
-from flex_streams.bridge._backlog import Backlog
+from flex_streams.bridge._disk.recording import Recording
+from flex_streams.bridge._disk.retention import Retention, free_bytes
+from flex_streams.bridge._disk.state import STATE_FILE, State, load, locked
 from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered
-from flex_streams.bridge._gaps import GAPS_FILE
 from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.relay import HostRelay
-from flex_streams.bridge._inbox import follow_operators
-from flex_streams.bridge._intake import Intake
 from flex_streams.bridge._metrics import Figures, Metrics
-from flex_streams.bridge._recording import Recording
-from flex_streams.bridge._relay import Relay
-from flex_streams.bridge._relaying import Relaying
-from flex_streams.bridge._retention import Retention, free_bytes
-from flex_streams.bridge._sockets import Sockets
-from flex_streams.bridge._spool import Spool
-from flex_streams.bridge._stamper import FeedStamper, Stamper, WallStamper
-from flex_streams.bridge._state import STATE_FILE, State, load, locked
+from flex_streams.bridge._publishing.relay import Relay
+from flex_streams.bridge._publishing.relaying import Relaying
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.inbox import follow_operators
+from flex_streams.bridge._receiving.intake import Intake
+from flex_streams.bridge._receiving.sockets import Sockets
+from flex_streams.bridge._receiving.stamper import FeedStamper, Stamper, WallStamper
+from flex_streams.bridge._repairing.gaps import GAPS_FILE
+from flex_streams.bridge._repairing.spool import Spool
 from flex_streams.settings import Settings
 
 _log = logging.getLogger(__name__)

@@ -14,11 +14,11 @@ from flex_schemas import jst
 from flex_schemas.capture import Block, Capture
 from flex_schemas.records import Counts, Source
 from flex_schemas.records.journal import Entry, JournalRecord, TickEntry
-from flex_streams.bridge._claim import new_claim
 from flex_streams.bridge._errors import BridgeError, Undelivered
-from flex_streams.bridge._tail import Tail, entries_in, read_tail
-from flex_streams.bridge._takeover import Anchor, Takeover
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.claim import new_claim
+from flex_streams.bridge._publishing.tail import Tail, entries_in, read_tail
+from flex_streams.bridge._publishing.takeover import Anchor, Takeover
+from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.kafka import KafkaProblem, Topic, TopicReader, ensure_topics, is_production
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.sequencer import Tally, capture_entries

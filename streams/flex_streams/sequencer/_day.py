@@ -10,10 +10,10 @@ from flex_schemas.records.journal import MalformedEntry
 from flex_schemas.wire import layouts, mbo
 from flex_streams.sequencer._belated import Belated
 from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._entry_writer import EntryWriter
 from flex_streams.sequencer._events import tag_of
 from flex_streams.sequencer._group import Group
 from flex_streams.sequencer._outbox import NEVER, Outbox
-from flex_streams.sequencer._outlet import Outlet
 from flex_streams.sequencer._stream import Line
 from flex_streams.settings.profile import MAX_GROUPS, FeedProfile, milliseconds
 
@@ -77,7 +77,7 @@ class Day:
     def give_up_on(self, hosts: set[str]) -> None:
         """A host that is down is reported as such, so its lines are not, and no restart waits for them."""
         self._hosts_down = hosts
-        for line in (line for group in self.groups.values() for line in group.outlet.lines):
+        for line in (line for group in self.groups.values() for line in group.writer.lines):
             host = line.name.rpartition("/")[0]
             if host in hosts and line.up:
                 line.up, line.down_at = False, NEVER
@@ -91,7 +91,7 @@ class Day:
         """A host that runs and hears nothing must be missed, through the lines that it declares."""
         for host, receiver in self._receivers.items():
             for label, group in self.groups.items() if host not in self._hosts_down else ():
-                known = {line.name for line in group.outlet.lines}
+                known = {line.name for line in group.writer.lines}
                 for name in dict.fromkeys(receiver.declared.get(label, ())):
                     if name not in known and len(known) < MOST_LINES * _MOST_HOSTS:
                         group.add_line(name)
@@ -100,7 +100,7 @@ class Day:
         """The group, made if need be. None once there are too many."""
         if label not in self.groups and len(self.groups) < MAX_GROUPS:
             rules, binary = self._profile.rules, protocol is Protocol.MBO
-            outlet = Outlet(
+            writer = EntryWriter(
                 label,
                 self.out,
                 milliseconds(rules.gap_wait_seconds),
@@ -110,7 +110,7 @@ class Day:
                 _tag_filter(self._profile, binary),
             )
             copies = Copies(milliseconds(rules.copy_window_seconds))
-            self.groups[label] = Group(outlet, copies, milliseconds(rules.health_check_seconds))
+            self.groups[label] = Group(writer, copies, milliseconds(rules.health_check_seconds))
             self.belated[label] = Belated(self.groups[label], copies)
             self._expect_lines()
         return self.groups.get(label)
@@ -126,7 +126,7 @@ class Day:
                 group, line = route
                 group.follow_reboots(line, packet.reboots)
                 group.offer(line, packet.sequence, payload if packet.control else None, (), received_ns)
-        elif (route := self.receiver.latest_route.get(destination)) and route[0].outlet.binary:
+        elif (route := self.receiver.latest_route.get(destination)) and route[0].writer.binary:
             reason = "is cut short by the capture" if cut else "is not a header and whole tags"
             route[0].offer_fault(route[1], 0, Malformed("packet", 0, reason, payload), received_ns)
         elif (
@@ -185,7 +185,7 @@ class Day:
             message = wire.Message(*header, None)  # only its number is wanted, and that is whole
         if owner := self._true_route(destination, message):
             group, line = owner
-            reason = f"is {message.group:03d}, but the frame has the line and number of {group.outlet.label}"
+            reason = f"is {message.group:03d}, but the frame has the line and number of {group.writer.label}"
             group.offer_fault(
                 line, line.highest + 1, Malformed("group", _GROUP_AT, reason, frame), received_ns
             )
@@ -193,7 +193,7 @@ class Day:
             group, line = route
             kept = None if message.body is None else frame
             if belated:
-                offer = self.belated[group.outlet.label].offer
+                offer = self.belated[group.writer.label].offer
                 offer(line, message.sequence, kept, message.unknown_tags, received_ns)
             elif message.sequence is None:
                 group.offer_unnumbered(line, kept, message.unknown_tags, received_ns)
@@ -249,13 +249,13 @@ class Day:
         label = group_label(protocol, number)
         group = self.group(label, protocol)
         prefix = self.receiver.prefix
-        if group is None or sum(line.name.startswith(prefix) for line in group.outlet.lines) >= MOST_LINES:
+        if group is None or sum(line.name.startswith(prefix) for line in group.writer.lines) >= MOST_LINES:
             reason = f"is {label}, past the limit of {MAX_GROUPS} groups with {MOST_LINES} lines each"
             offset = _GROUP_AT if protocol is Protocol.TEXT else 0
             self._report_stray(destination, Malformed("group", offset, reason, frame), received_ns)
             return None
         name, declared = self.receiver.name(destination), self.receiver.declared.get(label, ())
-        lines = {line.name: line for line in group.outlet.lines}
+        lines = {line.name: line for line in group.writer.lines}
         # A declared line that never speaks must be missed, unless this capture uses other addresses.
         for wanted in declared if name in declared else (name,):
             if wanted not in lines:

@@ -2,13 +2,13 @@ import cython
 from libc.stdint cimport int64_t
 
 from flex_streams.sequencer._outbox cimport Outbox
-from flex_streams.sequencer._outlet cimport Outlet
+from flex_streams.sequencer._entry_writer cimport EntryWriter
 from flex_streams.sequencer._stream cimport Line, Stream, digest_of
 
 
 @cython.final
 cdef class Group:
-    cdef readonly Outlet outlet
+    cdef readonly EntryWriter writer
     cdef readonly Outbox out
     cdef readonly Stream current
     cdef list _streams, _faults

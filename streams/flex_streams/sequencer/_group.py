@@ -3,8 +3,8 @@
 from flex_schemas.records import Malformed
 from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
 from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._entry_writer import EntryWriter, is_a_health_check
 from flex_streams.sequencer._outbox import NEVER
-from flex_streams.sequencer._outlet import Outlet, is_a_health_check
 from flex_streams.sequencer._ranges import index_of, take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
 from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered, is_about_an_issue
@@ -25,13 +25,13 @@ _WILD_JUMP = 10
 class Group:
     """`late_join`: a first frame within this many milliseconds of listening means that we came in late."""
 
-    def __init__(self, outlet: Outlet, copies: Copies, late_join: int) -> None:
-        self.outlet = outlet
-        self.out = outlet.out
+    def __init__(self, writer: EntryWriter, copies: Copies, late_join: int) -> None:
+        self.writer = writer
+        self.out = writer.out
         self.current = Stream(0, self.out.now)
         self._streams = [self.current]
         self._copies = copies
-        self._unnumbered = Unnumbered(outlet, copies)
+        self._unnumbered = Unnumbered(writer, copies)
         self._late_join = late_join
         self._resumed_after = 0
         self._by_reboots: dict[int, Stream] = {}
@@ -43,7 +43,7 @@ class Group:
     def add_line(self, name: str) -> Line:
         line = Line(name, self._streams[0])
         line.highest = self._resumed_after
-        self.outlet.lines.append(line)
+        self.writer.lines.append(line)
         return line
 
     def resume(self, epoch: int, next_sequence: int) -> None:
@@ -66,7 +66,7 @@ class Group:
     ) -> None:
         """Take a sound numbered frame. `frame` is None for one that is skipped."""
         stream = self.current
-        self.outlet.hear(line)
+        self.writer.hear(line)
         line.latest = sequence
         if sequence > line.highest + 1:
             line.skip_to(sequence)
@@ -75,22 +75,22 @@ class Group:
             if sequence == stream.next and not stream.held:
                 line.highest = sequence
                 stream.next = sequence + 1
-                self.outlet.credit(line)
-                self.outlet.release(stream, line, sequence, frame, tags, received_ns, False)
+                self.writer.credit(line)
+                self.writer.release(stream, line, sequence, frame, tags, received_ns, False)
                 return
             is_a_copy = line.highest < sequence < stream.next and not (
                 stream.gaps and stream.misses(sequence)
             )
             if is_a_copy and stream.agrees(sequence, digest_of(frame)):
                 line.highest = sequence
-                self.outlet.copy(stream, line, sequence, frame, True)
+                self.writer.copy(stream, line, sequence, frame, True)
                 return
         self._place(Arrival(line, sequence, frame, tags, received_ns, self.out.now))
 
     def offer_unnumbered(
         self, line: Line, frame: bytes | None, tags: tuple[str, ...], received_ns: int
     ) -> None:
-        self.outlet.hear(line)
+        self.writer.hear(line)
         if frame is None:
             self.out.skipped += 1
             self.out.count_tags(tags)
@@ -102,11 +102,11 @@ class Group:
 
     def offer_fault(self, line: Line, sequence: int, fault: Malformed, received_ns: int) -> None:
         """Take a damaged frame. `sequence` is what it seems to say, or 0."""
-        behind = line.stream is not self.current and not self.outlet.binary
+        behind = line.stream is not self.current and not self.writer.binary
         if behind and 0 < sequence <= self.current.next and not line.highest < sequence < line.stream.next:
             line.join(self.current)  # the number fits the new epoch, and is none that it owes of the old
         stream = line.stream
-        self.outlet.hear(line)
+        self.writer.hear(line)
         believable = sequence <= max(line.highest + 1, stream.next)
         arrival = Arrival(line, sequence if believable else 0, None, (), received_ns, self.out.now)
         arrival.fault = fault
@@ -119,11 +119,11 @@ class Group:
             self.out.duplicates += 1
         elif unnumbered:
             self._faults.append(arrival)
-            self.out.wake_at(arrival.at + self.outlet.wait)
+            self.out.wake_at(arrival.at + self.writer.wait)
         elif arrival.sequence >= stream.next and arrival.sequence not in stream.held:
             self._hold(stream, arrival)  # it keeps the place until another line gives a sound copy
         else:
-            self.outlet.malformed(stream.epoch, arrival, False)
+            self.writer.malformed(stream.epoch, arrival, False)
 
     def follow_reboots(self, line: Line, reboots: int) -> None:
         """Put a line in the epoch that the order feed's own count of restarts names."""
@@ -141,7 +141,7 @@ class Group:
         stream = self._running_at(heard_ns)
         if stream.misses(sequence):
             stream.fill(sequence)
-            self.outlet.release(stream, Line("repair", stream), sequence, frame, (), heard_ns, True)
+            self.writer.release(stream, Line("repair", stream), sequence, frame, (), heard_ns, True)
         else:
             self.out.duplicates += 1
 
@@ -149,19 +149,19 @@ class Group:
         """Another host has heard this number, so stop waiting for it and for all before it."""
         out, stream = self.out, self._running_at(heard_ns)
         out.duplicates += 1
-        if stream is not self.current or heard_ns // 1_000_000 > out.now + self.outlet.wait:
+        if stream is not self.current or heard_ns // 1_000_000 > out.now + self.writer.wait:
             return
         while stream.held and sequence >= stream.next:
             self._give_up(stream)
         if sequence >= stream.next:
-            label, mode = self.outlet.label, self.outlet.mode
+            label, mode = self.writer.label, self.writer.mode
             out.add(GapEntry(out.position, out.now, label, stream.epoch, stream.next, sequence, mode))
             stream.give_up(sequence)
 
     def _running_at(self, time_ns: int) -> Stream:
         stream = self._streams[0]
         for later in self._streams[1:]:
-            if later.began - self.outlet.wait <= time_ns // 1_000_000:
+            if later.began - self.writer.wait <= time_ns // 1_000_000:
                 stream = later
         return stream
 
@@ -170,41 +170,41 @@ class Group:
         since = min(since, self._unnumbered.waiting_since())
         for stream in self._streams:
             since = min(since, stream.waiting_since())
-        due = NEVER if since == NEVER else since + self.outlet.wait
-        for line in self.outlet.lines:
+        due = NEVER if since == NEVER else since + self.writer.wait
+        for line in self.writer.lines:
             due = min(due, line.suspects_due, line.down_at)
         return due
 
     def expire(self, limit: int) -> None:
         """Stop waiting for whatever is due by `limit`."""
-        for line in self.outlet.lines:
+        for line in self.writer.lines:
             if line.suspects and line.suspects_due <= limit:
                 self._judge_suspects(line)
         for stream in self._streams:
-            while stream.held and stream.waiting_since() + self.outlet.wait <= limit:
+            while stream.held and stream.waiting_since() + self.writer.wait <= limit:
                 self._give_up(stream)
         self._unnumbered.expire(limit, self.current.epoch)
-        if self._faults and self._faults[0].at + self.outlet.wait <= limit:
-            lost = len(self._fault_lines) >= len([line for line in self.outlet.lines if line.up])
+        if self._faults and self._faults[0].at + self.writer.wait <= limit:
+            lost = len(self._fault_lines) >= len([line for line in self.writer.lines if line.up])
             for arrival in self._faults:
-                self.outlet.malformed(self.current.epoch, arrival, lost)
+                self.writer.malformed(self.current.epoch, arrival, lost)
             self._faults, self._fault_lines = [], set()
-        for line in self.outlet.lines:
+        for line in self.writer.lines:
             if line.down_at <= min(limit, self.out.now):
-                self.outlet.line_down(line)
+                self.writer.line_down(line)
 
     def waiting(self) -> int:
         held = len(self._unnumbered.waiting) + sum([len(stream.held) for stream in self._streams])
-        return held + len(self._faults) + sum([len(line.suspects) for line in self.outlet.lines])
+        return held + len(self._faults) + sum([len(line.suspects) for line in self.writer.lines])
 
     def report(self) -> GroupReport:
         lines = [
             LineReport(
                 line.name, line.up, line.frames, line.first_copies, line.last_heard if line.frames else None
             )
-            for line in self.outlet.lines
+            for line in self.writer.lines
         ]
-        return GroupReport(self.outlet.label, self.current.epoch, self.current.next, tuple(lines))
+        return GroupReport(self.writer.label, self.current.epoch, self.current.next, tuple(lines))
 
     def _place(self, arrival: Arrival) -> None:
         line = arrival.line
@@ -213,7 +213,7 @@ class Group:
                 self._suspect(arrival)
                 return
             self._clear_suspects(line)  # the line goes on with its old numbers
-        if not self.outlet.binary:
+        if not self.writer.binary:
             if line.stream is not self.current and self._has_caught_up(arrival):
                 line.join(self.current)
             if self._take_straggler(arrival):
@@ -237,22 +237,22 @@ class Group:
         if sequence < stream.next:
             if stream.misses(sequence):
                 stream.fill(sequence)
-                self.outlet.credit(line)
-                self.outlet.release_arrival(stream, arrival, True)
+                self.writer.credit(line)
+                self.writer.release_arrival(stream, arrival, True)
             else:
-                self.outlet.copy(
+                self.writer.copy(
                     stream, line, sequence, arrival.frame, stream.agrees(sequence, arrival.digest)
                 )
             return
         first = stream.held.get(sequence)
         if first is not None and first.fault is None:
             first.confirmed = True
-            self.outlet.copy(stream, line, sequence, arrival.frame, first.digest == arrival.digest)
+            self.writer.copy(stream, line, sequence, arrival.frame, first.digest == arrival.digest)
             return
         if first is not None:
             arrival.at = first.at
-            self.outlet.malformed(stream.epoch, first, False)
-        self.outlet.credit(line)
+            self.writer.malformed(stream.epoch, first, False)
+        self.writer.credit(line)
         self._hold(stream, arrival)
 
     def _hold(self, stream: Stream, arrival: Arrival) -> None:
@@ -261,7 +261,7 @@ class Group:
         if len(stream.held) > _MOST_HELD:
             self._give_up(stream)
         if stream.held:
-            self.out.wake_at(stream.waiting_since() + self.outlet.wait)
+            self.out.wake_at(stream.waiting_since() + self.writer.wait)
 
     def _drain(self, stream: Stream) -> None:
         while stream.next in stream.held and stream.held[stream.next].fault is None:
@@ -269,7 +269,7 @@ class Group:
             arrival = stream.pop_lowest()
             if stream is self.current and self._may_be_an_echo(arrival):
                 self._unnumbered.say_it_may_be_old(arrival.line)
-            self.outlet.release_arrival(stream, arrival, stream is not self.current)
+            self.writer.release_arrival(stream, arrival, stream is not self.current)
 
     def _is_new_epoch(self) -> bool:
         """Whether frames of the epoch before may still come."""
@@ -282,15 +282,15 @@ class Group:
 
     def _give_up(self, stream: Stream) -> None:
         """Declare the first hole, and send on what waited behind it."""
-        out, label, first = self.out, self.outlet.label, stream.lowest_held()
+        out, label, first = self.out, self.writer.label, stream.lowest_held()
         if first.fault is not None and self._has_a_suspect_twin(first):
-            self.outlet.malformed(stream.epoch, stream.pop_lowest(), False)
+            self.writer.malformed(stream.epoch, stream.pop_lowest(), False)
         elif first.sequence == stream.next:
-            self.outlet.malformed(stream.epoch, stream.pop_lowest(), True)
+            self.writer.malformed(stream.epoch, stream.pop_lowest(), True)
             stream.give_up(first.sequence)
         elif first.sequence - first.after > _WILD_JUMP and self._is_misnumbered(stream, first):
             first.line.highest = first.after
-            self.outlet.copy(stream, first.line, first.after + 1, stream.pop_lowest().frame, False)
+            self.writer.copy(stream, first.line, first.after + 1, stream.pop_lowest().frame, False)
         else:
             if stream.next == 1 and not stream.epoch and first.at - out.listening_since < self._late_join:
                 stream.joined_at = first.sequence
@@ -298,16 +298,16 @@ class Group:
             else:
                 last = first.sequence - 1
                 out.add(
-                    GapEntry(out.position, out.now, label, stream.epoch, stream.next, last, self.outlet.mode)
+                    GapEntry(out.position, out.now, label, stream.epoch, stream.next, last, self.writer.mode)
                 )
             stream.give_up(first.sequence - 1)
         self._drain(stream)
 
     def _has_a_suspect_twin(self, damaged: Arrival) -> bool:
         """Whether a sound copy waits on another line for a restart to be confirmed."""
-        for line in self.outlet.lines:
+        for line in self.writer.lines:
             for one in line.suspects:
-                if one.sequence == damaged.sequence and abs(one.at - damaged.at) <= self.outlet.wait:
+                if one.sequence == damaged.sequence and abs(one.at - damaged.at) <= self.writer.wait:
                     return True
         return False
 
@@ -315,7 +315,7 @@ class Group:
         """Whether another line delivered the same message under the number that this line owed."""
         if (
             is_a_health_check(arrival.frame or b"")
-            and abs(arrival.at - self.outlet.checked_at) > self.outlet.wait
+            and abs(arrival.at - self.writer.checked_at) > self.writer.wait
         ):
             return False  # one check is much like another, so only their times can pair them
         return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
@@ -334,8 +334,8 @@ class Group:
             return False
         # The same bytes can come again under the same number, so one in its turn must be owed by its line.
         if sequence == line.highest + 1:
-            return len(self.outlet.lines) > 1 and take_out(line.owed, sequence)
-        is_due = self.out.now - self.outlet.checked_at >= _CHECK_DUE
+            return len(self.writer.lines) > 1 and take_out(line.owed, sequence)
+        is_due = self.out.now - self.writer.checked_at >= _CHECK_DUE
         return not (is_due and sequence > line.highest and is_a_health_check(arrival.frame or b""))
 
     def _went_back(self, arrival: Arrival) -> bool:
@@ -344,10 +344,10 @@ class Group:
         if sequence >= stream.next:
             return False
         if sequence > arrival.line.highest:  # its line missed the old numbers, so only another can show it
-            runs = [other.suspects for other in self.outlet.lines if other.suspects]
+            runs = [other.suspects for other in self.writer.lines if other.suspects]
             joins = any([run[0].sequence <= sequence <= run[-1].sequence + 1 for run in runs])  # noqa: C419
             return joins and not (stream.misses(sequence) or stream.agrees(sequence, arrival.digest))
-        settled = self.out.now - stream.began > self.outlet.wait
+        settled = self.out.now - stream.began > self.writer.wait
         if stream.misses(sequence):
             return sequence < stream.joined_at and settled
         if arrival.line.disputed.get(sequence) == arrival.digest:
@@ -358,9 +358,9 @@ class Group:
             owed = (
                 self.out.now - arrival.line.skipped_at <= LONGEST_DELAY and index_of(skipped, sequence) == 0
             )
-            return not (owed and sequence >= stream.joined_at and len(self.outlet.lines) > 1)
+            return not (owed and sequence >= stream.joined_at and len(self.writer.lines) > 1)
         # A communication start has the same bytes every time, and so may the health checks after it.
-        for other in self.outlet.lines:
+        for other in self.writer.lines:
             if other.suspects and other.suspects[-1].sequence in (sequence - 1, sequence):
                 return True
         return sequence == 1 and arrival.line.highest > 1 and settled
@@ -387,20 +387,20 @@ class Group:
         several, unanimous = len(line.suspects) > 1, self._is_unanimous()
         if self.current.agrees(arrival.sequence, arrival.digest):
             telling = not self.current.agrees(line.suspects[0].sequence, line.suspects[0].digest)
-            certain = unanimous and max([len(other.suspects) for other in self.outlet.lines]) > 1
+            certain = unanimous and max([len(other.suspects) for other in self.writer.lines]) > 1
         else:
-            telling = several or arrival.sequence == 1 or len(self.outlet.lines) == 1
-            certain = unanimous and (len(self.outlet.lines) > 1 or arrival.sequence == 1)
-        wait = self.outlet.wait if telling else _NEXT_CHECK
-        left = self.outlet.checked_at + _NEXT_CHECK - self.out.now
+            telling = several or arrival.sequence == 1 or len(self.writer.lines) == 1
+            certain = unanimous and (len(self.writer.lines) > 1 or arrival.sequence == 1)
+        wait = self.writer.wait if telling else _NEXT_CHECK
+        left = self.writer.checked_at + _NEXT_CHECK - self.out.now
         if several and left > 0:  # one of them may be the health check that is due
-            wait = min(wait, max(left, self.outlet.wait))
+            wait = min(wait, max(left, self.writer.wait))
         line.suspects_due = self.out.wake_at(min(line.suspects_due, self.out.now + wait))
         if certain or len(line.suspects) > _MOST_HELD:
             self._restart()
 
     def _is_unanimous(self) -> bool:
-        return all([line.suspects or not line.up for line in self.outlet.lines])  # noqa: C419 - a loop in C
+        return all([line.suspects or not line.up for line in self.writer.lines])  # noqa: C419 - a loop in C
 
     def _judge_suspects(self, line: Line) -> None:
         first, several = line.suspects[0], len(line.suspects) > 1
@@ -427,11 +427,11 @@ class Group:
         for stream in self._streams:
             while stream.held:
                 self._give_up(stream)
-        began = min([line.suspects[0].at if line.suspects else out.now for line in self.outlet.lines])
+        began = min([line.suspects[0].at if line.suspects else out.now for line in self.writer.lines])
         self.current = Stream(old.epoch + 1, began)
         self._streams = [*self._streams[1 - _EPOCHS_KEPT :], self.current]
-        out.add(ResetEntry(out.position, out.now, self.outlet.label, self.current.epoch, old.next - 1))
-        for line in self.outlet.lines:
+        out.add(ResetEntry(out.position, out.now, self.writer.label, self.current.epoch, old.next - 1))
+        for line in self.writer.lines:
             if line.suspects or line.stream not in self._streams:
                 line.join(self.current)
                 self._clear_suspects(line)

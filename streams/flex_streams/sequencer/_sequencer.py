@@ -209,7 +209,7 @@ class Sequencer:
             group = self._day.group(progress.group, protocol)
             if group and 0 <= progress.epoch < 1 << 31 and 0 < progress.next_sequence <= 1 << 32:
                 group.resume(progress.epoch, progress.next_sequence)
-                group.outlet.mode = Mode(progress.mode)
+                group.writer.mode = Mode(progress.mode)
                 self._day.belated[progress.group].resumed = (
                     self._day.out.now,
                     progress.epoch,

@@ -4,8 +4,8 @@ from collections import Counter, OrderedDict, deque
 
 from flex_schemas.records.journal import LineEntry
 from flex_streams.sequencer._copies import Copies
+from flex_streams.sequencer._entry_writer import EntryWriter
 from flex_streams.sequencer._outbox import NEVER
-from flex_streams.sequencer._outlet import Outlet
 from flex_streams.sequencer._stream import Arrival, Line
 
 #: No line is taken to be further behind another than this, in milliseconds.
@@ -19,8 +19,8 @@ def is_about_an_issue(frame: bytes) -> bool:
 
 
 class Unnumbered:
-    def __init__(self, outlet: Outlet, copies: Copies) -> None:
-        self._outlet, self._copies = outlet, copies
+    def __init__(self, writer: EntryWriter, copies: Copies) -> None:
+        self._writer, self._copies = writer, copies
         #: Frames that may be old wait, to see whether a line that is up to date brings them too.
         self.waiting: deque[Arrival] = deque()
         #: For each recent frame about an issue, oldest first: when it last came on each line, and how often.
@@ -30,7 +30,7 @@ class Unnumbered:
     def offer(self, arrival: Arrival, frame: bytes, epoch: int) -> None:
         if is_about_an_issue(frame) and (self._may_be_old(frame, arrival) or self._is_behind(arrival.line)):
             self.waiting.append(arrival)
-            self._outlet.out.wake_at(arrival.at + self._outlet.wait)
+            self._writer.out.wake_at(arrival.at + self._writer.wait)
             if len(self.waiting) > _MOST_REMEMBERED:
                 self._release(self.waiting.popleft(), epoch, doubtful=True)
         else:
@@ -40,28 +40,28 @@ class Unnumbered:
         return self.waiting[0].at if self.waiting else NEVER
 
     def expire(self, limit: int, epoch: int) -> None:
-        while self.waiting and self.waiting[0].at + self._outlet.wait <= limit:
+        while self.waiting and self.waiting[0].at + self._writer.wait <= limit:
             self._release(self.waiting.popleft(), epoch, doubtful=True)
 
     def say_it_may_be_old(self, line: Line) -> None:
         """Of the message that is released next."""
-        out = self._outlet.out
+        out = self._writer.out
         out.add(
-            LineEntry(out.position, out.now, self._outlet.label, line.name, True, out.now - LONGEST_DELAY)
+            LineEntry(out.position, out.now, self._writer.label, line.name, True, out.now - LONGEST_DELAY)
         )
 
     def _release(self, arrival: Arrival, epoch: int, *, doubtful: bool) -> None:
         assert arrival.frame is not None
-        outlet, out, line = self._outlet, self._outlet.out, arrival.line
+        writer, out, line = self._writer, self._writer.out, arrival.line
         token = self._copies.token(arrival.frame, line.name, arrival.at)
         if not token:
             out.duplicates += 1
             return
         if doubtful:
             self.say_it_may_be_old(line)
-        outlet.credit(line)
+        writer.credit(line)
         out.count_tags(arrival.tags)
-        outlet.message(epoch, None, token, False, line.name, arrival.received_ns, arrival.frame)
+        writer.message(epoch, None, token, False, line.name, arrival.received_ns, arrival.frame)
 
     def _may_be_old(self, frame: bytes, arrival: Arrival) -> bool:
         """Whether a frame may be a stale copy, or its line has yet to bring the latest of another."""
@@ -76,7 +76,7 @@ class Unnumbered:
         carried[digest], self._latest[line] = (came, counts), digest
         theirs = ((other, carried[latest][1]) for other, latest in self._latest.items() if latest in carried)
         most = max(
-            (counts[other.name] for other in self._outlet.lines if other is not arrival.line), default=None
+            (counts[other.name] for other in self._writer.lines if other is not arrival.line), default=None
         )
         if most is None:
             return False
@@ -89,4 +89,4 @@ class Unnumbered:
         if 1 < line.latest < line.highest:
             return True
         reached = (line.stream.epoch, line.highest)
-        return any((other.stream.epoch, other.highest) > reached for other in self._outlet.lines)
+        return any((other.stream.epoch, other.highest) > reached for other in self._writer.lines)

@@ -64,8 +64,8 @@ def trap_transactions(trap, topic):
 
 
 def trap_host(trap):
+    from flex_streams.bridge._disk.recording import Recording
     from flex_streams.bridge._hosts.forwarder import Forwarder
-    from flex_streams.bridge._recording import Recording
 
     trap_transactions(trap, Topic.JOURNAL)
     reached = [0]

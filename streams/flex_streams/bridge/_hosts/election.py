@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from flex_streams.bridge._claim import SILENCE_SECONDS, Claim
+from flex_streams.bridge._publishing.claim import SILENCE_SECONDS, Claim
 
 #: A leader writes to the journal or repeats its claim at least every 1.5 s.
 _PATIENCE_SECONDS = 2.5

@@ -7,11 +7,11 @@ from threading import Event
 
 from flex_schemas import jst
 from flex_schemas.capture import Datagram
-from flex_streams.bridge._backlog import Backlog
+from flex_streams.bridge._disk.recording import Extent, read_extent
 from flex_streams.bridge._errors import BridgeError
 from flex_streams.bridge._hosts.batch import Batch, Sender, encode_batch
-from flex_streams.bridge._intake import Intake
-from flex_streams.bridge._recording import Extent, read_extent
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.intake import Intake
 from flex_streams.kafka import KafkaProblem, Publisher, Topic
 from flex_streams.settings import Settings
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from flex_schemas import jst
 from flex_schemas.capture import Datagram
-from flex_streams.bridge._day_files import compressed, days_in
-from flex_streams.bridge._recording import Recording
+from flex_streams.bridge._disk.day_files import compressed, days_in
+from flex_streams.bridge._disk.recording import Recording
 
 
 class MergedRecording:

@@ -30,7 +30,7 @@ from flex_schemas.markers import (
 )
 from flex_streams.bridge._hosts.batch import Batch
 from flex_streams.bridge._hosts.coverage import Coverage, Watch
-from flex_streams.bridge._spool import MOST_PAYLOAD_BYTES
+from flex_streams.bridge._repairing.spool import MOST_PAYLOAD_BYTES
 from flex_streams.settings import Settings
 
 _SECOND = 1_000_000_000

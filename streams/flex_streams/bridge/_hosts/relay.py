@@ -14,8 +14,8 @@ from flex_schemas import jst
 from flex_schemas.capture import Block, Datagram
 from flex_schemas.records import Source
 from flex_schemas.records.journal import Entry, day_of_position
-from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._claim import claim_after, claim_in, claim_key, home_of
+from flex_streams.bridge._disk.recording import Extent
+from flex_streams.bridge._disk.state import State
 from flex_streams.bridge._errors import BridgeError, Displaced
 from flex_streams.bridge._hosts.admission import Admission
 from flex_streams.bridge._hosts.batch import Sender, decode_batch, shared, terms_of
@@ -24,13 +24,13 @@ from flex_streams.bridge._hosts.forwarder import Forwarder
 from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.merger import Merger
 from flex_streams.bridge._hosts.replica import Replica
-from flex_streams.bridge._intake import Intake
-from flex_streams.bridge._recording import Extent
-from flex_streams.bridge._relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
-from flex_streams.bridge._state import State
-from flex_streams.bridge._tail import Tail, read_tail
-from flex_streams.bridge._takeover import Anchor
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.claim import claim_after, claim_in, claim_key, home_of
+from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
+from flex_streams.bridge._publishing.tail import Tail, read_tail
+from flex_streams.bridge._publishing.takeover import Anchor
+from flex_streams.bridge._publishing.writer import FeedWriter
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.intake import Intake
 from flex_streams.kafka import RawReader, Received, Topic, TopicReader, ensure_topics
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.settings import Settings

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.wire import sniff
 from flex_streams.bridge import BridgeError
-from flex_streams.bridge._sockets import granted_bytes, join_line, lines_of
+from flex_streams.bridge._receiving.sockets import granted_bytes, join_line, lines_of
 from flex_streams.operations.doctor._finding import Finding, Outcome
 from flex_streams.settings import Settings
 

@@ -11,8 +11,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from threading import Event
 
-from flex_streams.bridge._day_files import compress, compressed, days_in, folder_of, runs_in
-from flex_streams.bridge._recording import FILE_HEADER_BYTES
+from flex_streams.bridge._disk.day_files import compress, compressed, days_in, folder_of, runs_in
+from flex_streams.bridge._disk.recording import FILE_HEADER_BYTES
 from flex_streams.settings import BridgeSettings
 
 _log = logging.getLogger(__name__)

@@ -28,7 +28,7 @@ def _group_metadata(group: str) -> object:
         return consumer.consumer_group_metadata()
 
 
-class Outlet:
+class PartitionWriter:
     """After an error it is spent, and the table is ahead of Kafka until another is opened."""
 
     def __init__(self, site: Site, partition: int, timeout_seconds: float) -> None:

@@ -7,7 +7,7 @@ from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
 from flex_schemas.capture import Block, Datagram
 from flex_schemas.markers import Hosts, Marker, Resume, Via, decode_marker, encode_marker
 from flex_schemas.records.journal import day_of_position
-from flex_streams.bridge._tail import Tail
+from flex_streams.bridge._publishing.tail import Tail
 from flex_streams.settings.profile import FeedProfile, milliseconds
 
 _MS = 1_000_000

@@ -13,9 +13,9 @@ from threading import Event, Thread
 
 import msgspec
 
-from flex_streams.bridge._claim import SILENCE_SECONDS, Claim, check_claim, claim_in, claim_key
 from flex_streams.bridge._errors import Displaced
-from flex_streams.bridge._tail import read_tail
+from flex_streams.bridge._publishing.claim import SILENCE_SECONDS, Claim, check_claim, claim_in, claim_key
+from flex_streams.bridge._publishing.tail import read_tail
 from flex_streams.kafka import KafkaProblem, KafkaUnreachable, RawReader, Topic
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.kafka._errors import Fenced

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from flex_schemas.records.journal import Entry, MessageEntry, ResetEntry, day_of_position
-from flex_streams.bridge._gaps import Gaps
+from flex_streams.bridge._repairing.gaps import Gaps
 from flex_streams.sequencer._outbox import NEVER
 
 _MS = 1_000_000

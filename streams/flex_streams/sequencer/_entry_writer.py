@@ -24,7 +24,7 @@ def _ends_communication(frame: bytes) -> bool:
     return getattr(body, "phase", None) is Phase.END
 
 
-class Outlet:
+class EntryWriter:
     """`mode_of` gives a control frame's mode. `unchosen` names a frame's tag if it is not to be published."""
 
     def __init__(

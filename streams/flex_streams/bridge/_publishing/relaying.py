@@ -9,11 +9,11 @@ from typing import TypeVar
 from flex_schemas import jst
 from flex_schemas.records import Source
 from flex_schemas.records.journal import Entry, day_of_position
+from flex_streams.bridge._disk.state import STATE_FILE, State, save
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._gaps import GAPS_FILE, GapTracker
-from flex_streams.bridge._state import STATE_FILE, State, save
-from flex_streams.bridge._tail import Tail
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.tail import Tail
+from flex_streams.bridge._publishing.writer import FeedWriter
+from flex_streams.bridge._repairing.gaps import GAPS_FILE, GapTracker
 from flex_streams.kafka import KafkaUnreachable, ensure_topics, is_production, mark_production
 from flex_streams.settings import Settings
 

@@ -61,11 +61,11 @@ def _restore(name: str, pages: dict[str, bytes]) -> FeedRules:
         raise DamagedState(f"a page is unreadable: {error}") from None
 
 
-class Folder:
+class PartitionFeeds:
     """One journal partition's feeds. After an error, call `forget`."""
 
     def __init__(self, site: Site, partition: int) -> None:
-        self.feeds: dict[str, Feed] = {}
+        self.loaded: dict[str, Feed] = {}
         #: Reports of unreadable records that belong to no feed's state, by the name on their key.
         self.strays: dict[str, Anomaly] = {}
         self.unreadable = 0
@@ -75,7 +75,7 @@ class Folder:
         self._released: set[str] = set()
 
     def forget(self) -> None:
-        self.feeds = {}
+        self.loaded = {}
         self.strays = {}
         self._poisoned = {}
 
@@ -91,7 +91,7 @@ class Folder:
         """Bring a stored feed into memory, with no record to ask for it."""
         self._patiently(name, lambda: self._load(name, True))
         if resend:
-            self.feeds[name].resend()
+            self.loaded[name].resend()
 
     def fold(self, delivery: Delivery) -> None:
         name = (delivery.key or b"").decode(errors="replace")
@@ -109,15 +109,15 @@ class Folder:
             with suppress(_RulesFailed):
                 work()
                 return
-            self.feeds.pop(name, None)  # start again from the head; this time the record is passed
+            self.loaded.pop(name, None)  # start again from the head; this time the record is passed
 
     def _fold(self, name: str, delivery: Delivery) -> None:
-        feed, loaded = self.feeds.get(name), name in self.feeds
+        feed, was_loaded = self.loaded.get(name), name in self.loaded
         record = self._decode(name, delivery)
         feed = feed or self._load(name, isinstance(record, str) or record.source is Source.LIVE)
         if delivery.offset < feed.head.read_ahead:
             return
-        follows = feed.follows(record) if isinstance(record, JournalRecord) else loaded
+        follows = feed.follows(record) if isinstance(record, JournalRecord) else was_loaded
         missed = () if follows else self._records(feed, delivery.offset)
         if self._apply_all(feed, chain(missed, [(delivery, record)])) and name in self._released:
             # The first release stored its state less often than its status, which must not go back.
@@ -169,7 +169,7 @@ class Folder:
         except DamagedState as error:
             _log.error("the stored state of feed %s is damaged (%s)", name, error)
             return self._refold(name, self._succession(name))
-        feed = self.feeds[name] = Feed(name, rules, head)
+        feed = self.loaded[name] = Feed(name, rules, head)
         if head.topics is None:
             self._released.add(name)
             if status := last_status(site.settings, name):
@@ -188,7 +188,7 @@ class Folder:
         """A feed with no state. If `thorough`, its issues are looked for even where it has no status."""
         if (thorough or last_status(self._site.settings, name)) and (former := self._succession(name)).needed:
             return self._refold(name, former)
-        feed = self.feeds[name] = Feed(name, FeedRules(name), Head())
+        feed = self.loaded[name] = Feed(name, FeedRules(name), Head())
         return feed
 
     def _succession(self, name: str) -> Succession:
@@ -196,7 +196,7 @@ class Folder:
 
     def _refold(self, name: str, former: Succession, watch: Watch | None = None) -> Feed:
         _log.warning("feed %s begins again from what the journal holds", name)
-        feed = self.feeds[name] = Feed(name, FeedRules(name), Head(watch=watch))
+        feed = self.loaded[name] = Feed(name, FeedRules(name), Head(watch=watch))
         for delivery, record in self._records(feed):
             if isinstance(record, JournalRecord) and feed.restarts(record):
                 feed.rules = FeedRules(name)

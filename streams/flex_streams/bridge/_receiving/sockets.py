@@ -17,7 +17,7 @@ from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_GROUPS, line_address, 
 from flex_schemas.markers import Overflow
 from flex_schemas.records import Protocol
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._receive import BATCH, Heard, best_receive, receive_plainly
+from flex_streams.bridge._receiving.receive import BATCH, Heard, best_receive, receive_plainly
 from flex_streams.settings import Group, Settings
 
 _log = logging.getLogger(__name__)

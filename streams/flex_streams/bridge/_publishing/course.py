@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from flex_schemas.capture import Block
 from flex_schemas.records import Source
 from flex_schemas.records.journal import Entry, day_of_position
-from flex_streams.bridge._gaps import GapTracker
-from flex_streams.bridge._recording import Extent, read_extent
-from flex_streams.bridge._tail import Tail
-from flex_streams.bridge._takeover import Anchor, Takeover
+from flex_streams.bridge._disk.recording import Extent, read_extent
+from flex_streams.bridge._publishing.tail import Tail
+from flex_streams.bridge._publishing.takeover import Anchor, Takeover
+from flex_streams.bridge._repairing.gaps import GapTracker
 from flex_streams.sequencer import Sequencer
 from flex_streams.settings import Settings
 from flex_streams.settings.profile import milliseconds

@@ -1,4 +1,4 @@
-"""The publishing half: backlog to sequencer to Kafka."""
+"""Takes a single bridge's backlog through the sequencer to Kafka."""
 
 import logging
 import time
@@ -10,16 +10,16 @@ from flex_schemas import jst
 from flex_schemas.capture import Block
 from flex_schemas.records import Source
 from flex_schemas.records.journal import Entry, TickEntry
-from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._claim import home_of, new_claim
-from flex_streams.bridge._course import Course
+from flex_streams.bridge._disk.recording import Extent, read_extent
+from flex_streams.bridge._disk.state import State
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._intake import Intake
-from flex_streams.bridge._recording import Extent, read_extent
-from flex_streams.bridge._relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
-from flex_streams.bridge._state import State
-from flex_streams.bridge._tail import read_tail
-from flex_streams.bridge._writer import FeedWriter
+from flex_streams.bridge._publishing.claim import home_of, new_claim
+from flex_streams.bridge._publishing.course import Course
+from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
+from flex_streams.bridge._publishing.tail import read_tail
+from flex_streams.bridge._publishing.writer import FeedWriter
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.intake import Intake
 from flex_streams.kafka._clients import sharing_connections
 from flex_streams.settings import Settings
 

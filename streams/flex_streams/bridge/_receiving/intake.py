@@ -1,4 +1,4 @@
-"""The receiving half: sockets to recording to backlog. It never waits for Kafka."""
+"""Moves datagrams from the sockets to the recording, and on to the backlog."""
 
 import logging
 import marshal
@@ -9,11 +9,11 @@ from threading import Event
 
 from flex_schemas.capture import Block, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Marker, Overflow, decode_marker
-from flex_streams.bridge._backlog import Backlog
-from flex_streams.bridge._recording import Recording
-from flex_streams.bridge._sockets import Sockets
-from flex_streams.bridge._spool import Spool
-from flex_streams.bridge._stamper import Stamper
+from flex_streams.bridge._disk.recording import Recording
+from flex_streams.bridge._receiving.backlog import Backlog
+from flex_streams.bridge._receiving.sockets import Sockets
+from flex_streams.bridge._receiving.stamper import Stamper
+from flex_streams.bridge._repairing.spool import Spool
 
 _log = logging.getLogger(__name__)
 

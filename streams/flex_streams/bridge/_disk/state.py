@@ -12,7 +12,7 @@ from typing import TypeVar
 import msgspec
 
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._takeover import Anchor
+from flex_streams.bridge._publishing.takeover import Anchor
 
 _log = logging.getLogger(__name__)
 _Stored = TypeVar("_Stored", bound="Versioned")

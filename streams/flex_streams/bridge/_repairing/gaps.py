@@ -17,8 +17,8 @@ from flex_schemas.records.journal import (
     TickEntry,
     day_of_position,
 )
-from flex_streams.bridge._state import Versioned
-from flex_streams.bridge._takeover import Anchor
+from flex_streams.bridge._disk.state import Versioned
+from flex_streams.bridge._publishing.takeover import Anchor
 from flex_streams.sequencer._ranges import take_out
 
 GAPS_FILE = "gaps.json"

@@ -22,7 +22,7 @@ from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS
 from flex_schemas.capture import Block, Datagram, PcapWriter
 from flex_schemas.markers import MARKER_PREFIX, Clock, decode_marker
-from flex_streams.bridge._day_files import compressed, days_in, expand, folder_of, open_day, runs_in
+from flex_streams.bridge._disk.day_files import compressed, days_in, expand, folder_of, open_day, runs_in
 from flex_streams.bridge._errors import BridgeError
 
 _log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from threading import Condition
 from typing import NamedTuple
 
 from flex_schemas.capture import Block
-from flex_streams.bridge._recording import Extent, read_extent
+from flex_streams.bridge._disk.recording import Extent, read_extent
 
 _BLOCK_BYTES, _DATAGRAM_BYTES = 300, 32
 _MOST_JOINED = 256

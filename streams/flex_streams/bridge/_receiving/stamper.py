@@ -23,7 +23,7 @@ from flex_schemas.markers import (
     decode_marker,
     encode_marker,
 )
-from flex_streams.bridge._receive import Heard
+from flex_streams.bridge._receiving.receive import Heard
 from flex_streams.settings import Settings
 
 _log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, murmur2
 from flex_schemas.records import Event, Mode, Source, to_avro
 from flex_schemas.records._formats import CURRENT, writing_plan
 from flex_schemas.records.journal import Entry, JournalRecord, MessageEntry
-from flex_streams.bridge._claim import Claim
-from flex_streams.bridge._event_values import event_values
-from flex_streams.bridge._journal import Journal
+from flex_streams.bridge._publishing.claim import Claim
+from flex_streams.bridge._publishing.event_values import event_values
+from flex_streams.bridge._publishing.journal import Journal
 from flex_streams.kafka import KafkaProblem, Publisher, Topic, partition_count, topic_name
 from flex_streams.sequencer import events_of
 from flex_streams.settings import Settings

@@ -12,11 +12,11 @@ import msgspec
 from flex_schemas import jst, wire
 from flex_schemas.capture import Capture, Datagram
 from flex_schemas.markers import MARKER_PREFIX, Clock, Source, decode_marker
+from flex_streams.bridge._disk.state import is_locked, load
 from flex_streams.bridge._errors import BridgeError
-from flex_streams.bridge._gaps import GAPS_FILE, Gaps
-from flex_streams.bridge._restarts import Missed, Restarts
-from flex_streams.bridge._spool import EXTENDING, MOST_PAYLOAD_BYTES, Spool
-from flex_streams.bridge._state import is_locked, load
+from flex_streams.bridge._repairing.gaps import GAPS_FILE, Gaps
+from flex_streams.bridge._repairing.restarts import Missed, Restarts
+from flex_streams.bridge._repairing.spool import EXTENDING, MOST_PAYLOAD_BYTES, Spool
 from flex_streams.sequencer import Sequencer
 
 _DATAGRAMS_AN_OFFER = 500

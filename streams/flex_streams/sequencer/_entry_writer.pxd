@@ -10,7 +10,7 @@ cdef int _ISSUE_TYPE
 
 
 @cython.final
-cdef class Outlet:
+cdef class EntryWriter:
     cdef readonly str label
     cdef readonly Outbox out
     cdef readonly int64_t wait, checked_at

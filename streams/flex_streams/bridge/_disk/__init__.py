@@ -1,0 +1,1 @@
+"""What a bridge keeps in its state directory."""

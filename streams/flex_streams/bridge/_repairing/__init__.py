@@ -1,0 +1,1 @@
+"""`flexbus repair`, and what a running bridge offers it."""
