@@ -146,12 +146,13 @@ def test_a_bonds_price_that_was_set_aside_is_excused_once_every_group_has_sent_i
 
 def test_a_group_that_sends_with_no_start_is_no_longer_unheard():
     tape = Tape(blank="issue").open(D1, "17:33").evening(D1, D2).morning(D2)
+    tape.add(ns(D2, "07:39:20"), 905, lc(b" "))  # so that it is not silent either
     played = run(tape, Tape(2).open(D2, until="07:41", end=False), settings=BESIDE_AN_IDLE_GROUP)
     assert (doubted(played, D2), "outside_communication" in played.kinds) == ([], True)
 
 
 def test_a_group_that_is_heard_in_time_needs_no_start_to_keep_its_evening():
-    tape = Tape().open(D1, "17:33").evening(D1, D2).add(ns(D2, "07:11"), 905, lc(b" "))
+    tape = Tape().open(D1, "17:33").evening(D1, D2).add(ns(D2, "07:11:20"), 905, lc(b" "))
     played = run(tape, Tape(2).open(D2, until="07:13", end=False), settings=BESIDE_AN_IDLE_GROUP)
     assert doubted(played, D2) == []
 

@@ -105,3 +105,16 @@ def test_a_number_after_a_restart_shows_nothing_of_the_silence_before():
     tape = Tape(blank="control").open(D1).morning(D1).update(D1, "10:02", X, 1100).lose(D1, "10:00", "10:10")
     day = run(tape.update(D1, "10:30", CODES[1], 1100, restart=True))
     assert (day.verdicts, qualities(day)[X]) == (["damaged"], "suspect")
+
+
+@pytest.mark.parametrize("last_heard", ["06:50:30", "07:36:30"])
+def test_a_group_whose_start_was_lost_still_owes_its_health_checks(last_heard):
+    updates = Tape(2, blank="control").open(D1).update(D1, "09:00", X, 1200)
+    updates.open(D2, "06:00").update(D2, "09:00", X, 1300)
+    for message in updates.messages:
+        if message["when"] >= ns(D2, "00:00") and message["when"] != ns(D2, last_heard):
+            message["lose"] = "AB"
+    batches = Tape().open(D1).morning(D1).evening(D1, D2).open(D2, "05:50").morning(D2)
+    day = run(batches, updates, until=ns(D2, "10:00"))
+    assert qualities(day, D2)[X] == "suspect"
+    assert "health_check_missing" in [one.kind for one in day.findings.raised]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any
 
+from flex_schemas import jst
 from flex_schemas.records import (
     BatchKind,
     Control,
@@ -209,13 +210,16 @@ class Intake:
         """With no numbers, only the time shows that we came in late."""
         stream, terms = self._evidence.stream(label), self._evidence.terms
         self._evidence.changed = True
-        at = stream.early_at or 0
+        at, times = stream.early_at or 0, terms.profile.timetable
         if stream.state is not GroupState.WAITING:
             return
         if stream.unnumbered and at - self._clock.listening_since < terms.health_check:
-            self.losses.join_unnumbered(label, at)
-        else:
-            stream.unstarted = True
+            return self.losses.join_unnumbered(label, at)
+        stream.unstarted = True
+        start, end = (jst.ms_at(terms.today, one) for one in (times.start, times.end))
+        if self._evidence.is_expected(label) and terms.today == terms.current_day and self._clock.now < end:
+            # The start may have been lost, and a silence must not go unnoticed for that.
+            self._clock.set(HEALTH, label, max(self._clock.now, start) + terms.health_check)
 
     def _on_control(self, message: Message, body: Control, sent: int, at: int) -> None:
         evidence, entry, stream = self._evidence, message.entry, message.stream
@@ -248,10 +252,13 @@ class Intake:
         if stream.state is not before:
             self._evidence.changed = True
             self.losses.end(label, (Cause.SILENCE, Cause.NO_START), at)
+        next_check = self._clock.now + self._evidence.terms.health_check
         if stream.state is GroupState.OPEN:
-            self._clock.set(HEALTH, label, self._clock.now + self._evidence.terms.health_check)
+            self._clock.set(HEALTH, label, next_check)
         elif stream.state is GroupState.CLOSED:
             self._clock.cancel(HEALTH, label)
+        elif due := self._clock.due(HEALTH, label):
+            self._clock.set(HEALTH, label, max(due, next_check))
 
     def _on_issue(self, message: Message, body: Subject, fact: Fact) -> None:
         evidence, entry, terms = self._evidence, message.entry, self._evidence.terms
