@@ -1,10 +1,8 @@
 """What a list of prices would load, given what the feed knows."""
 
 import csv
-import os
 from datetime import date, datetime
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
@@ -237,9 +235,8 @@ def test_days_as_people_write_them(text):
     assert date(2020, 10, 1) not in days_in(text)
 
 
-@pytest.mark.skipif("FLEX_TEST_DATA" not in os.environ, reason="FLEX_TEST_DATA names no folder of real lists")
-def test_with_no_table_every_limit_that_is_loaded_is_the_real_one(plan):
-    with Path(os.environ["FLEX_TEST_DATA"], "limits_2021-05-14.csv").open() as file:
+def test_with_no_table_every_limit_that_is_loaded_is_the_real_one(plan, shared_data):
+    with (shared_data / "limits_2021-05-14.csv").open() as file:
         real = {row.pop("code"): tuple(map(Decimal, row.values())) for row in csv.DictReader(file)}
     day = date(2021, 5, 14)
     text = "code,base_price\n" + "".join(f"{code},{prices[0]}\n" for code, prices in real.items())

@@ -1,4 +1,4 @@
-"""The short run: pytest -s tests/chaos/cluster/short.py. Its name keeps it out of the suite."""
+"""The short run on three brokers. `make chaos` is the long one."""
 
 import pytest
 
