@@ -78,3 +78,4 @@ def test_the_rightful_worker_takes_back_a_fence_that_it_has_lost(kafka_settings,
     wait_folded(kafka_settings, records[-1])
     assert_right_and_once(kafka_settings, day)
     assert ("going on from what is committed" in worker.log, "afresh" in worker.log) == (True, False)
+    assert "|FATAL|" not in worker.log, "librdkafka's raw lines would break a log in JSON"

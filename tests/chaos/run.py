@@ -87,14 +87,17 @@ class Chaos:
                     waiting.remove(step)
                     running[step[0].part] = (step, self._carry_out(step))
             self._exchange.burst(heard=self._services[0].is_up)
+            dead = self._bury()
             for part, (_, progress) in list(running.items()):
                 if next(progress, "done") == "done":
                     del running[part]
                     deadline = time.monotonic() + _PATIENCE_SECONDS
-            self._supervise()
+            for service in dead:  # only now, or a recovery could be over before the order to die in it
+                service.start()
             if time.monotonic() > deadline:
                 awaited = [str(point) for step, _ in running.values() for point in step] or what
-                raise TimeoutError(f"still waiting for {awaited}; the logs are in {self._folder}")
+                logs = [str(service.failure("is alive")) for service in self._services]
+                raise TimeoutError("\n".join([f"still waiting for {awaited} in {self._folder}", *logs]))
             time.sleep(_TURN_SECONDS)
 
     def _carry_out(self, step):
@@ -138,18 +141,19 @@ class Chaos:
         while self.landings[point] == before:
             yield
 
-    def _supervise(self):
+    def _bury(self):
+        """Accounts for those that have ended, and returns them."""
         self._nursery.check()
         if not self._broker_is_up():
             self._broker_away_at = time.monotonic()
-        for service in self._services:
-            if (status := service.status) is None:
-                continue
+        dead = [service for service in self._services if service.status is not None]
+        for service in dead:
+            status = service.status
             if status == -signal.SIGKILL and (order := service.said("obeyed")):
                 self._landed(json.loads(order)["point"])
             elif not self._could_not_start(service, status):
                 raise service.failure(f"stopped by itself with status {status}")
-            service.start()
+        return dead
 
     def _could_not_start(self, service, status):
         """A worker exits if it starts while the broker is away. Nothing else may end by itself."""
@@ -178,6 +182,7 @@ class Chaos:
     def _wait_for_the_end(self, statuses):
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not any(one.record.ended for one in statuses.poll()):
-            self._supervise()
+            for service in self._bury():
+                service.start()
             if time.monotonic() > deadline:
                 raise TimeoutError(f"the feed's status never ended; the logs are in {self._folder}")

@@ -95,9 +95,11 @@ def command(
 
 
 def _account(plan: "Plan", day: date, *, each: bool) -> Iterator[str]:
+    from flex_streams.rules._words import counted
+
     changes = [one for one in plan.taken if one.changes]
     yield from map(str, changes) if each else ()
-    yield f"{day}: {len(plan.taken):,} prices to load, of which {len(changes):,} are new or differ"
+    yield f"{day}: {counted(len(plan.taken), 'price')} to load, {len(changes):,} of them new or different"
     named = {f"left out, as {why}": names for why, names in plan.left_out.items()}
     for what, names in (named | {"not in the file": plan.absent}).items():
         if names:

@@ -17,6 +17,8 @@ from flex_streams.kafka._serde import Serde
 from flex_streams.settings.kafka import KafkaSettings
 
 _log = logging.getLogger(__name__)
+#: Whatever its log level, librdkafka would print a fatal error raw, as well as give it to `error_cb`.
+_MUTE = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 #: Called from `poll` or `flush` with None once a record is acknowledged, or with why it never will be.
 OnDelivery = Callable[[str | None], None]
@@ -49,7 +51,9 @@ class Publisher:
         self._ends: dict[str | None, dict[int, int]] = {name: {} for name in self._names.values()}
         self._reported = 0
         self._errors = ErrorLog(settings)
-        config = producer_config(settings) | {"error_cb": self._errors} | dict(overrides or {})
+        config = (
+            producer_config(settings) | {"error_cb": self._errors, "logger": _MUTE} | dict(overrides or {})
+        )
         #: For hot loops. What is produced on it directly is not counted here.
         self.producer = build(Producer, settings, config)
         self._pending = 0
