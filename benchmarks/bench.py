@@ -56,22 +56,27 @@ class Ratio:
     baseline: str
     theirs: float
     ours: float
-    target: float
+    target: float | None
     unit: str = "s"
     of_times: bool = False
 
     def __str__(self) -> str:
         direct = self.of_times or self.unit == "a second"
         ratio = self.ours / self.theirs if direct else self.theirs / self.ours
+        times = " | ".join(f"{n:,.{0 if n >= 1000 else 2}f} {self.unit}" for n in (self.theirs, self.ours))
+        return f"| {self.work} | {self.baseline} | {times} | {self._judged(ratio)} |"
+
+    def _judged(self, ratio: float) -> str:
+        if self.target is None:
+            return f"{ratio:.0%} | | "
         met = ratio <= self.target if self.of_times else ratio >= self.target
         if self.of_times:
             shown = f"{ratio:.2f}x the time | within {self.target:g}x"
+        elif self.target < 1:
+            shown = f"{ratio:.0%} | {self.target:.0%}"
         else:
-            shown = (
-                f"{ratio:.0%} | {self.target:.0%}" if self.target < 1 else f"{ratio:.1f}x | {self.target:g}x"
-            )
-        times = " | ".join(f"{n:,.{0 if n >= 1000 else 2}f} {self.unit}" for n in (self.theirs, self.ours))
-        return f"| {self.work} | {self.baseline} | {times} | {shown} | {'met' if met else 'MISSED'} |"
+            shown = f"{ratio:.1f}x | {self.target:g}x"
+        return f"{shown} | {'met' if met else 'MISSED'}"
 
 
 @dataclass(frozen=True)

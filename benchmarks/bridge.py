@@ -67,7 +67,8 @@ def rows(bench: Bench) -> Iterator[Ratio]:
             flexbus.append(afresh(by_flexbus, path, ours, feed))
             limit.append(afresh(produce, ready_made, theirs))
         work = f"Bridge, {days} day{'s' * (days > 1)} ({len(events):,} events) to Kafka"
-        yield Ratio(work, "producing the ready-made records", median(limit), median(flexbus), 0.5)
+        target = 0.5 if days > 1 else None  # one day's time is mostly that of connecting
+        yield Ratio(work, "producing the ready-made records", median(limit), median(flexbus), target)
     with records_added(theirs, Topic.EVENTS) as dissected:
         scapy = afresh(by_scapy, path, theirs, feed)
     require_equal("scapy's events", sorted(events), sorted(dissected))

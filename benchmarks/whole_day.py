@@ -13,10 +13,14 @@ from benchmarks.bench import (
     Bench,
     Figure,
     OutputsDiffer,
+    Ratio,
+    afresh,
     kafka_options,
+    records_added,
     timed_command,
     wait_until,
 )
+from benchmarks.bridge import produce
 from benchmarks.live import peak_megabytes
 from flex_schemas import jst
 from flex_schemas.capture import Datagram
@@ -70,10 +74,21 @@ def _morning(bench: Bench, port: int, seed: int) -> list[Datagram]:
     return [one for one in wire.traffic(bench.capture(seed=seed), port) if one.time_ns < limit_ns]
 
 
-def rows(bench: Bench) -> Iterator[Figure]:
+def _beside_ready_made(bench: Bench, stack: Stack, run: int) -> tuple[float, float]:
+    with (
+        records_added(stack.kafka, Topic.EVENTS) as events,
+        records_added(stack.kafka, Topic.JOURNAL) as journal,
+    ):
+        seconds = _whole_day(bench, stack, run, bench.issues)
+    return afresh(produce, {Topic.EVENTS: events, Topic.JOURNAL: journal}, bench.kafka("ready-made")), seconds
+
+
+def rows(bench: Bench) -> Iterator[Ratio | Figure]:
     with Stack(bench.kafka("stack"), feed="sim") as stack:
-        day = median(_whole_day(bench, stack, run, bench.issues) for run in bench.runs)
-        yield Figure("A day from capture to final state: `bridge --from --wait`", f"{day:.2f} s", "3 s")
+        runs = [_beside_ready_made(bench, stack, run) for run in bench.runs]
+        limit, day = map(median, zip(*runs, strict=True))
+        work = "A day from capture to final state: `bridge --from --wait`"
+        yield Ratio(work, "producing the ready-made records", limit, day, 12, of_times=True)
         (agents,) = (one for one in psutil.Process().children() if "agents" in one.cmdline())
         yield Figure(
             f"Peak memory of the agents, with {len(bench.runs)} feeds", f"{peak_megabytes(agents.pid):.0f} MB"

@@ -15,6 +15,7 @@ from flex_streams.settings import FeedProfile
     [
         (Ratio("w", "b", 10, 2, 5), "| 5.0x | 5x | met |"),
         (Ratio("w", "b", 1, 4, 0.5), "| 25% | 50% | MISSED |"),
+        (Ratio("w", "b", 1, 4, None), "| 25% | |  |"),
         (Ratio("w", "b", 1000, 600, 0.5, "a second"), "| 60% | 50% | met |"),
         (Ratio("w", "b", 1, 3, 2, "ms", of_times=True), "| 3.00x the time | within 2x | MISSED |"),
     ],
