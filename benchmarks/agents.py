@@ -77,7 +77,7 @@ def _by_quix(bench: Bench, run: int, events: Records) -> tuple[float, _State]:
     topics = [topic_name(kafka, topic) for topic in (Topic.EVENTS, Topic.ISSUES)]
     script, state = Path(__file__).with_name("quix_peer.py"), bench.folder / "quix"
     with subprocess.Popen(
-        [_QUIX_PYTHON, "-P", script, kafka.bootstrap_servers, *topics, state, schema]
+        [_QUIX_PYTHON, "-P", "-Wignore", script, kafka.bootstrap_servers, *topics, state, schema]
     ) as peer:
         try:
             _until_merged(kafka, events[:1], Topic.ISSUES)  # it has its partitions
