@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flex_schemas._plural import counted
 from flex_schemas.errors import FlexError
 from flex_schemas.text import printable
 from flexbus.cli import _options as options
@@ -95,8 +96,6 @@ def command(
 
 
 def _account(plan: "Plan", day: date, *, each: bool) -> Iterator[str]:
-    from flex_streams.rules._words import counted
-
     changes = [one for one in plan.taken if one.changes]
     yield from map(str, changes) if each else ()
     yield f"{day}: {counted(len(plan.taken), 'price')} to load, {len(changes):,} of them new or different"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flex_schemas._plural import counted
 from flexbus.cli._options import CaptureDate, Captures, parse_day, parse_moment
 from flexbus.cli._settings_file import write_settings_file
 
@@ -144,9 +145,7 @@ def _summary(tally: Tally) -> str:
     passes = f" over {tally.passes:,} passes" if tally.passes > 1 else ""
     left_out = {"not chosen": tally.not_chosen, "not FLEX": tally.not_flex, "old markers": tally.markers}
     listed = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items() if count)
-    sent = (
-        f"Sent {tally.sent:,} datagram{'' if tally.sent == 1 else 's'}{passes} in {tally.wall_seconds:.2f} s."
-    )
+    sent = f"Sent {counted(tally.sent, 'datagram')}{passes} in {tally.wall_seconds:.2f} s."
     return f"{sent} Left out: {listed}." if listed else sent
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 
+from flex_schemas._plural import counted
 from flex_schemas.capture._content import Content
 from flex_schemas.capture._datagram import Block, Datagram
 from flex_schemas.capture._files import STANDARD_INPUT, Opener, Part, name_of, stored_size
@@ -13,7 +14,7 @@ from flex_schemas.capture._historical import historical_streams
 from flex_schemas.capture._limits import MAX_FILES, CaptureError
 from flex_schemas.capture._merge import Stream, merge
 from flex_schemas.capture._order import packet_streams, stored_stream
-from flex_schemas.capture._stats import CaptureStats, counted
+from flex_schemas.capture._stats import CaptureStats
 
 _Path = str | os.PathLike[str]
 

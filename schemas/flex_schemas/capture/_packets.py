@@ -4,13 +4,14 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+from flex_schemas._plural import counted
 from flex_schemas.capture._datagram import Block
 from flex_schemas.capture._fragments import Pieces
 from flex_schemas.capture._headers import unknown_link
 from flex_schemas.capture._labels import labelled
 from flex_schemas.capture._limits import JUMP_NS, MAX_BYTES_BEHIND_FRAGMENT, CaptureError
 from flex_schemas.capture._slicer import CUT_IN_HEADERS, DAMAGED_HEADERS, Slicer, Step
-from flex_schemas.capture._stats import CaptureStats, counted
+from flex_schemas.capture._stats import CaptureStats
 
 #: Larger buffers come fresh from the kernel each time, which costs more than skimming them does.
 _SMALL_BYTES = 32_768

@@ -4,13 +4,10 @@ import datetime
 from collections import Counter
 from dataclasses import dataclass, field
 
+from flex_schemas._plural import counted
+
 _MAX_NOTES = 50
 _KINDS_SHOWN = 6
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 packet`, `2,000 packets`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @dataclass(slots=True)

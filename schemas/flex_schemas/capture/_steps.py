@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from flex_schemas._plural import counted
 from flex_schemas.capture._datagram import Block
 from flex_schemas.capture._limits import DISORDER_NS, JUMP_NS
-from flex_schemas.capture._stats import counted
 from flex_schemas.jst import to_datetime
 
 #: So few datagrams are strays whatever the silence around them. More must fill it.

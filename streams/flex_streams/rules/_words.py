@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from flex_schemas import jst
+from flex_schemas._plural import counted as counted
 from flex_schemas.records import BatchKind
 
 _SHOWN = 5
@@ -24,10 +25,6 @@ def clock(at: int) -> str:
 def moment(at: int) -> str:
     """A time as an id's anchor."""
     return f"{jst.from_ms(at):%Y-%m-%dT%H:%M:%S}.{at % 1000:03d}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def some(items: Sequence[str], total: int | None = None) -> str:
