@@ -11,7 +11,7 @@ import msgspec
 from benchmarks.bench import DAY, FLEXBUS, Bench, Figure, Ratio, require_equal, timed_command
 from benchmarks.commands import peak_of
 from flex_streams._archive import Archive
-from flex_streams._archive._folder import INDEX, Folder, Index, parquet_writer
+from flex_streams._archive._folder import INDEX, ArchiveDirectory, Index, parquet_writer
 from flex_streams._arrow import MOMENT, arrow, compute
 
 _DAY_MS = 86_400_000
@@ -26,9 +26,9 @@ def _moved(rows: arrow.Table, day: date) -> arrow.Table:
     return rows
 
 
-def _repeated(source: Folder, count: int) -> Path:
+def _repeated(source: ArchiveDirectory, count: int) -> Path:
     """An archive of so many days, each a copy of the source's first with its dates moved."""
-    folder, index = Folder(source.path.with_name(f"{count}-days")), source.index()
+    folder, index = ArchiveDirectory(source.path.with_name(f"{count}-days")), source.index()
     assert index is not None
     first, days = index.days[0], []
     for number in range(count):
@@ -48,7 +48,7 @@ def _repeated(source: Folder, count: int) -> Path:
 
 
 def _lookup(bench: Bench, few: int, many: int) -> Ratio:
-    source = Folder(bench.folder / "one-day")
+    source = ArchiveDirectory(bench.folder / "one-day")
     timed_command(*FLEXBUS, "archive", bench.capture(), "--out", source.path)
     archives = {count: _repeated(source, count) for count in (few, many)}
     times: dict[int, list[float]] = {few: [], many: []}

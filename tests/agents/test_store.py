@@ -4,7 +4,7 @@ import pytest
 
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Mode, Severity
-from flex_streams.agents._silence import Watch
+from flex_streams.agents._silence import LastSign
 from flex_streams.agents._store import DamagedState, Head, TopicIds, feeds_in, read_head, read_pages
 from flex_streams.rules._store import pack
 
@@ -29,7 +29,7 @@ def pages_in(table):
 
 def test_version_1_is_read():
     table = stored()
-    watch = Watch(7, 1000, 30_000, Severity.CRITICAL, Mode.REAL)
+    watch = LastSign(7, 1000, 30_000, Severity.CRITICAL, Mode.REAL)
     assert read_head(table, "prod") == Head(journal_offset=3, issue_offsets={1: 9}, watch=watch)
     assert pages_in(table) == {"p": b"page", "rules": b"rules"}
     assert list(feeds_in(table)) == ["prod"]

@@ -77,8 +77,10 @@ def test_issues_and_diff_print_what_they_print_for_the_capture(flexbus, days, wh
 
 
 def test_a_lookup_opens_only_its_own_days_files(whole, monkeypatch):
-    opened, read = set(), _folder.Folder.read
-    monkeypatch.setattr(_folder.Folder, "read", lambda *asked: opened.add(str(asked[2])) or read(*asked))
+    opened, read = set(), _folder.ArchiveDirectory.read
+    monkeypatch.setattr(
+        _folder.ArchiveDirectory, "read", lambda *asked: opened.add(str(asked[2])) or read(*asked)
+    )
     assert Archive(whole).snapshot(as_of=datetime.fromisoformat(f"{WEDNESDAY}T08:10+09:00")).issues
     assert opened == {WEDNESDAY}
 

@@ -156,7 +156,7 @@ def freeze(version):
     if not re.fullmatch(r"v[1-9]\d*", version):
         sys.exit("name the version, such as v2")
     if folder.exists() or schemas.exists():
-        sys.exit(f"{version} is frozen, and is never written again. Name the next version")
+        sys.exit(f"{version} is frozen. If it is released, name the next version; if not, delete its folders")
     if version != CURRENT:
         sys.exit(f"first name {version} last in FORMATS, in flex_schemas/records/_formats.py")
     try:

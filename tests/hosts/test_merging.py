@@ -12,7 +12,7 @@ from flex_schemas.markers import OperatorInput, Overflow
 from flex_schemas.records import Source
 from flex_schemas.records.journal import MessageEntry, OperatorEntry, OverflowEntry, RejoinEntry
 from flex_simulator import simulate
-from flex_streams.agents._paging import pages
+from flex_streams.agents._alerts import alerts
 from flex_streams.bridge._hosts.batch import decode_batch, encode_batch, shared
 from flex_streams.bridge._hosts.merger import Merger
 from flex_streams.bridge._hosts.replica import Replica
@@ -167,7 +167,7 @@ def test_a_host_that_sends_but_stays_behind_is_lagging():
     run = run_of(Host("a", checks(120)), Host("b", checks(120), up=[(-1, 80)], delay=20))
     assert [(one.host, one.state) for one in run.findings.status.hosts] == [("a", "up"), ("b", "lagging")]
     assert "The host b is lagging" in run.findings.raised[0].message
-    assert [page.subject for page, _ in pages(run.findings.raised, run.findings.status.as_of)] == ["host b"]
+    assert [page.subject for page, _ in alerts(run.findings.raised, run.findings.status.as_of)] == ["host b"]
 
 
 @pytest.mark.parametrize(("days", "states"), [(1, ["up", "silent"]), (15, ["up"])])

@@ -10,7 +10,7 @@ from flex_schemas.markers import Rejoin, encode_marker
 from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import holes
-from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.doubts import DayTrust
 from tests.rules.edits import edit
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, ii, lc, ns, run, subject
@@ -376,8 +376,8 @@ def test_a_datagram_stamped_days_ahead_stops_nothing():
 
 
 def test_a_flood_of_gaps_in_a_batch_does_not_grade_every_issue_for_each(monkeypatch):
-    codes, graded, grade = [str(code) for code in range(2000, 2300)], [], Standing.grade
-    monkeypatch.setattr(Standing, "grade", lambda *given: graded.append(1) or grade(*given))
+    codes, graded, grade = [str(code) for code in range(2000, 2300)], [], DayTrust.grade
+    monkeypatch.setattr(DayTrust, "grade", lambda *given: graded.append(1) or grade(*given))
     played = run(Tape().open(D1, "07:35", "07:45", end=False).morning(D1, codes=codes, lose=codes[::2]))
     assert (doubted(played), len(graded) < 20 * len(codes)) == (codes[::2], True)
 

@@ -18,7 +18,7 @@ def test_the_tables_of_fields_follow_the_layouts():
     assert text == rewritten(text)
 
 
-def test_the_runbook_has_every_kind_with_its_severity():
+def test_the_manual_has_every_kind_with_its_severity():
     assert set(SEVERITIES) == set(AnomalyKind) - {AnomalyKind.UNKNOWN}
     assert rows("anomalies.md").items() >= SEVERITIES.items()
 

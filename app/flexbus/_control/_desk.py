@@ -34,7 +34,7 @@ class Closed(FlexError):
     """The exchange sends nothing at this time of day."""
 
 
-class Desk:
+class ExchangeDesk:
     """Open, and paused, when its `with` block begins. Threads may share it: they take turns."""
 
     def __init__(self, simulation: Simulation, stack: Stack, settings: Settings) -> None:

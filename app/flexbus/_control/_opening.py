@@ -18,7 +18,7 @@ from flex_simulator import simulate
 from flex_streams.bridge._publishing.tail import read_tail
 from flex_streams.kafka import is_production
 from flex_streams.settings import KafkaSettings, Settings
-from flexbus._control._desk import Desk
+from flexbus._control._desk import ExchangeDesk
 from flexbus._control._server import serving
 from flexbus._scenario_rules import check_rules
 from flexbus.stack import Stack, free_ports
@@ -58,7 +58,10 @@ class Opening:
     def opened(self, stack: Stack, listener: socket.socket) -> Iterator[Callable[[], NoReturn]]:
         """Play the morning, and serve the API. Gives what runs the exchange until it is interrupted."""
         self._begin_after_the_feed(stack)
-        with Desk(self._simulation, stack, self.settings) as desk, serving(desk, listener, self.token):
+        with (
+            ExchangeDesk(self._simulation, stack, self.settings) as desk,
+            serving(desk, listener, self.token),
+        ):
 
             def run() -> NoReturn:
                 while True:

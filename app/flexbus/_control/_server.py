@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 from flex_schemas.errors import FlexError
 from flex_simulator.scenario._mistakes import Mistake, did_you_mean
 from flex_streams._http import runner_of
-from flexbus._control._desk import Closed, Desk
+from flexbus._control._desk import Closed, ExchangeDesk
 from flexbus._control._openapi import openapi
 from flexbus._control._verbs import VERBS, Verb
 
@@ -24,7 +24,7 @@ _LARGEST_BODY = 256 << 10
 
 
 @contextmanager
-def serving(desk: Desk, listener: socket.socket, token: str) -> Iterator[None]:
+def serving(desk: ExchangeDesk, listener: socket.socket, token: str) -> Iterator[None]:
     loop = asyncio.new_event_loop()
     runner = runner_of(_application(desk, token))
     loop.run_until_complete(runner.setup())
@@ -40,7 +40,7 @@ def serving(desk: Desk, listener: socket.socket, token: str) -> Iterator[None]:
         loop.close()
 
 
-def _application(desk: Desk, token: str) -> web.Application:
+def _application(desk: ExchangeDesk, token: str) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
@@ -84,7 +84,7 @@ def _application(desk: Desk, token: str) -> web.Application:
     return app
 
 
-def _endpoint(desk: Desk, verb: Verb) -> Handler:
+def _endpoint(desk: ExchangeDesk, verb: Verb) -> Handler:
     async def handle(request: web.Request) -> web.Response:
         keys: dict[str, object] = dict(request.query)
         if verb.method == "POST":

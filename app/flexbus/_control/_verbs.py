@@ -12,7 +12,7 @@ from flex_simulator.scenario._mistakes import Mistake
 from flex_simulator.scenario.values import Batch, Clock, Code, GroupNumber, Section
 
 if TYPE_CHECKING:
-    from flexbus._control._desk import Desk
+    from flexbus._control._desk import ExchangeDesk
 
 _MOST_SECONDS = 7 * 86_400
 _MOST_SPEED = 10_000
@@ -80,7 +80,7 @@ class Verb(NamedTuple):
     #: The type that its keys must have.
     request: Any
     #: Takes the desk, the request and the keys as they came. The answer is the state, unless it gives one.
-    act: Callable[["Desk", Any, Mapping[str, object]], object]
+    act: Callable[["ExchangeDesk", Any, Mapping[str, object]], object]
     #: The keys that the command takes with no name, in order.
     positional: tuple[str, ...] = ()
     #: `sends` needs an open day, `settles` then lets the receiver's waits run out, and `reads` is a GET.
@@ -101,7 +101,7 @@ def _event(kind: str, summary: str, *positional: str) -> Verb:
     )
 
 
-def _send_bytes(desk: "Desk", request: SendBytes, _: object) -> None:
+def _send_bytes(desk: "ExchangeDesk", request: SendBytes, _: object) -> None:
     try:
         payload = bytes.fromhex(request.payload)
     except ValueError:
@@ -109,13 +109,13 @@ def _send_bytes(desk: "Desk", request: SendBytes, _: object) -> None:
     desk.exchange.send_bytes(payload, request.group, request.line)
 
 
-def _start_fault(desk: "Desk", request: Any, keys: Mapping[str, object]) -> None:
+def _start_fault(desk: "ExchangeDesk", request: Any, keys: Mapping[str, object]) -> None:
     if request.kind == "receive_overflow":
         raise Mistake("kind", "receive_overflow is a receiver's own report, and cannot be sent to one")
     desk.exchange.start_fault(keys)
 
 
-def _truth(desk: "Desk", request: TruthOf, _: object) -> Truth:
+def _truth(desk: "ExchangeDesk", request: TruthOf, _: object) -> Truth:
     issues = [
         {
             name: value
@@ -130,7 +130,7 @@ def _truth(desk: "Desk", request: TruthOf, _: object) -> Truth:
     return Truth(issues=issues)
 
 
-def _reset(desk: "Desk", *_: object) -> None:
+def _reset(desk: "ExchangeDesk", *_: object) -> None:
     desk.run_at(0)
     desk.exchange.reset()
 

@@ -23,7 +23,7 @@ _Found = TypeVar("_Found")
 _GRACE_SECONDS = 3
 
 
-class Desk:
+class OperatorDesk:
     """`by` and `reason` go on every input. One that no bridge takes within `timeout` seconds lapses."""
 
     def __init__(self, client: Client, kafka: KafkaSettings, by: str, reason: str, timeout: float) -> None:

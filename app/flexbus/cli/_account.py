@@ -34,7 +34,7 @@ def caveats(findings: "Findings", profile: "FeedProfile") -> Iterator[str]:
     if profile.layout != "auto" and any(
         found.kind is AnomalyKind.UNKNOWN_VALUE for found in findings.anomalies
     ):
-        yield f"II was read as layout {profile.layout}, and the unknown values suggest the other"
+        yield f"issue information was read as layout {profile.layout}, and unknown values suggest the other"
 
 
 def describe_counts(counts: Counts) -> str:

@@ -38,7 +38,7 @@ def command(
     """
     from flex_streams.client import Client
     from flex_streams.settings import load_settings
-    from flexbus._operating.desk import Desk
+    from flexbus._operating.desk import OperatorDesk
 
     settings = load_settings(
         config,
@@ -51,7 +51,7 @@ def command(
     if len(target := printable(anomaly.strip())) > _LONGEST_ID:
         raise FlexError(f"no anomaly's id is longer than {_LONGEST_ID} characters")
     with Client(settings.feed or (), kafka=settings.kafka, load_issues=False) as client:
-        desk = Desk(client, settings.kafka, by, reason, timeout)
+        desk = OperatorDesk(client, settings.kafka, by, reason, timeout)
         end = None if until is None else _end(until, desk.status.as_of)
         desk.send("acknowledge", target=target, until_ns=None if end is None else jst.to_ns(end))
     lasting = f" until {end.astimezone(jst.JST):%Y-%m-%d %H:%M:%S} JST" if end else ""

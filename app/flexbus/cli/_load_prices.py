@@ -57,7 +57,7 @@ def command(
     from flex_simulator.lists._prices import read_price_sheet
     from flex_streams.client import Client
     from flex_streams.settings import load_settings
-    from flexbus._operating.desk import Desk
+    from flexbus._operating.desk import OperatorDesk
     from flexbus._operating.prices import Plan
 
     when = options.parse_day(day, "--day")
@@ -73,7 +73,7 @@ def command(
     )
     sheet = read_price_sheet(file) if file else None
     with Client(settings.feed or (), kafka=settings.kafka, load_issues=bool(file)) as client:
-        desk = Desk(client, settings.kafka, by, reason, timeout)
+        desk = OperatorDesk(client, settings.kafka, by, reason, timeout)
         if sheet is None or when is None:
             desk.send("withdraw", target=(target := printable((withdraw or "").strip())[:64]))
             print(f"the load {target} is withdrawn")

@@ -25,10 +25,16 @@ RegistryUrl = Annotated[str | None, typer.Option("--registry-url", metavar="URL"
 Feed = Annotated[str | None, typer.Option("--feed", metavar="NAME", help="The feed's name.")]
 Tags = Annotated[
     str | None,
-    typer.Option("--tags", metavar="TAG,...", help="The tags to publish, such as II,BP. [default: all]"),
+    typer.Option(
+        "--tags",
+        metavar="TAG,...",
+        help="The tags to publish, of II (issue information), BP (base price), MG (multicast group) "
+        "and LC (control). [default: all]",
+    ),
 ]
 Layout = Annotated[
-    str | None, typer.Option("--layout", metavar="auto|2019|19.5", help="Force one layout of II.")
+    str | None,
+    typer.Option("--layout", metavar="auto|2019|19.5", help="Force one layout of II (issue information)."),
 ]
 MetricsPort = Annotated[
     int | None, typer.Option("--metrics-port", help="Serve /metrics, /livez and /readyz on this port.")

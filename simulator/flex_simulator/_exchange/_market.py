@@ -5,9 +5,9 @@ from datetime import date
 
 from flex_schemas.market import Calendar
 from flex_simulator.market import Listing
-from flex_simulator.market._book import Book, Change
 from flex_simulator.market._days import Story
 from flex_simulator.market._listing import Key
+from flex_simulator.market._roster import Change, Roster
 from flex_simulator.scenario import Scenario
 
 
@@ -19,12 +19,12 @@ class Market:
     ) -> None:
         self.layout = scenario.wire.layout_on(day)
         self.story = Story(opening, scenario, day, lenient=True)
-        self.today = self.story.tell(Book(day, opening))
+        self.today = self.story.tell(Roster(day, opening))
         #: Which of the scenario's days today is.
         self.number = 1
-        #: The next business day's book, once a batch has been made of it.
-        self.evening: Book | None = None
-        #: The issues that the next book to be made leaves out.
+        #: The next business day's roster, once a batch has been made of it.
+        self.evening: Roster | None = None
+        #: The issues that the next roster to be made leaves out.
         self.leaving: set[Key] = set()
         self._scenario = scenario
         self._calendar = Calendar(scenario.calendar.closed, scenario.calendar.open)
@@ -36,12 +36,12 @@ class Market:
     def next_day(self) -> date:
         return self._calendar.next_business_day(self.today.day)
 
-    def tomorrow(self) -> Book:
+    def tomorrow(self) -> Roster:
         if self.evening is None:
-            book = self.story.overnight(self.today, self.next_day, trading=self._trading)
+            roster = self.story.overnight(self.today, self.next_day, trading=self._trading)
             while self.leaving:
-                book.issues.pop(self.leaving.pop(), None)
-            self.evening = self.story.tell(book)
+                roster.issues.pop(self.leaving.pop(), None)
+            self.evening = self.story.tell(roster)
         return self.evening
 
     def turn(self) -> None:
@@ -55,17 +55,19 @@ class Market:
         ]
 
     def turn_by_hand(self, day: date) -> None:
-        self.today, self.evening, self.leaving = Book(day, self.carried_over()), None, set()
+        self.today, self.evening, self.leaving = Roster(day, self.carried_over()), None, set()
         self.number = self.story.number = self.number + 1
 
     def restart(self) -> None:
         """Make tomorrow the scenario's first day again."""
         day = self.next_day
         self.story = Story(self._opening, self._scenario, self._first_day, lenient=True)
-        self.evening, self.leaving = self.story.tell(Book(day, self._opening)), set()
+        self.evening, self.leaving = self.story.tell(Roster(day, self._opening)), set()
 
-    def revisions(self, issues: Iterable[Listing], change: Change) -> Iterator[tuple[Book, Listing, Listing]]:
-        """Each issue before and after a change, with its book: today's, and tomorrow's if that is made."""
+    def revisions(
+        self, issues: Iterable[Listing], change: Change
+    ) -> Iterator[tuple[Roster, Listing, Listing]]:
+        """Each issue before and after a change, with its roster: today's, and tomorrow's if that is made."""
         for issue in issues:
             yield self.today, issue, change(issue, self.today.day)
             if self.evening and (issue.key in self.evening.issues or issue.key not in self.today.issues):

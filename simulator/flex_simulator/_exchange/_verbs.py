@@ -12,9 +12,9 @@ from flex_simulator._exchange._course import Course
 from flex_simulator._exchange._requests import event_of, fault_keys, fault_of
 from flex_simulator._truth import IssueTruth, truth_of
 from flex_simulator.market import Listing, MarketDay
-from flex_simulator.market._book import Book, Change
 from flex_simulator.market._changes import plausible
 from flex_simulator.market._listing import Key, Tag
+from flex_simulator.market._roster import Change, Roster
 from flex_simulator.scenario import events
 from flex_simulator.scenario._mistakes import Mistake
 from flex_simulator.traffic._schedule import BATCH_ORDER, Cue, batch_of
@@ -62,14 +62,14 @@ class Exchange:
         self.make_room()
         evening = self.now.time() >= self.course.scenario.timetable.next_issue_information
         today = self.market.today
-        book = self.market.tomorrow() if evening else today
-        book.issues |= {
-            key: change(book.issues.get(key) or plausible(key), book.day)
+        roster = self.market.tomorrow() if evening else today
+        roster.issues |= {
+            key: change(roster.issues.get(key) or plausible(key), roster.day)
             for key, change in (changes or {}).items()
         }
         for kind in (kind for kind in BATCH_ORDER if kind in kinds):
             for voice in (voice for voice in self.course.voices if kind in voice.group.carries):
-                cues = self._batch(voice, kind, today if kind is BatchKind.MULTICAST_GROUP else book)
+                cues = self._batch(voice, kind, today if kind is BatchKind.MULTICAST_GROUP else roster)
                 self._send(self.course.say(cues))
 
     def send_health_check(self, group: int | None = None) -> None:
@@ -147,9 +147,9 @@ class Exchange:
         """What the exchange means now, whatever the faults: today's, and from the evening on tomorrow's."""
         bodies = (
             body
-            for book in filter(None, (self.market.today, self.market.evening))
+            for roster in filter(None, (self.market.today, self.market.evening))
             for body in self.course.schedule.bodies(
-                MarketDay(book.day, book.listings(), ()), time.min, evening=book is self.market.evening
+                MarketDay(roster.day, roster.listings(), ()), time.min, evening=roster is self.market.evening
             )
         )
         return truth_of((body for body in bodies if code in (None, body.code)), self.market.layout)
@@ -181,18 +181,18 @@ class Exchange:
         schedule, revisions = self.course.schedule, list(self.market.revisions(issues, change))
         # A lower limit of 1 yen is right only while II says why, so neither tag may overtake the other.
         turns: tuple[list[Cue], list[Cue]] = ([], [])
-        for book, before, after in revisions:
+        for roster, before, after in revisions:
             order = _TAGS[::-1] if before.status == "to_be_delisted" else _TAGS
             for turn, tag in zip(turns, order, strict=True):
-                body = schedule.update(after, tag, book.day)
+                body = schedule.update(after, tag, roster.day)
                 voice = next((v for v in self.course.voices if schedule.carries(v.group, after, tag)), None)
                 if voice is None and tag in always:
                     raise Mistake("code", f"no group of the scenario carries {batch_of(after, tag)}")
-                differs = tag not in after.unsaid and body != schedule.update(before, tag, book.day)
+                differs = tag not in after.unsaid and body != schedule.update(before, tag, roster.day)
                 if voice and (tag in always or (differs and not only)):
                     turn.append((self.course.now_ns, voice, body, None))
-        for book, _, after in revisions:
-            book.issues[after.key] = after.without("business_day")  # a wrong day is for one message
+        for roster, _, after in revisions:
+            roster.issues[after.key] = after.without("business_day")  # a wrong day is for one message
         self._send(self.course.say(turns[0]))
         if all(turns) and not self.course.by_hand:
             network = self.course.scenario.network
@@ -200,9 +200,9 @@ class Exchange:
             self.make_room()
         self._send(self.course.say(turns[1]))
 
-    def _batch(self, voice: Voice, kind: BatchKind, book: Book) -> Iterator[Cue]:
+    def _batch(self, voice: Voice, kind: BatchKind, roster: Roster) -> Iterator[Cue]:
         yield self._control(voice, ControlKind(kind), Phase.START, kind)
-        for body in self.course.schedule.batch(voice.group, kind, book.listings(), book.day):
+        for body in self.course.schedule.batch(voice.group, kind, roster.listings(), roster.day):
             yield self.course.now_ns, voice, body, kind
         yield self._control(voice, ControlKind(kind), Phase.END, kind)
 

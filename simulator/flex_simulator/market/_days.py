@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from flex_schemas.errors import FlexError
 from flex_schemas.records import Exchange
 from flex_schemas.wire import LayoutName
-from flex_simulator.market._book import Book, Change, MarketDay, Step
 from flex_simulator.market._changes import with_facts, with_price
 from flex_simulator.market._famous import FAMOUS
 from flex_simulator.market._invent import Inventor, is_fund
 from flex_simulator.market._listing import NAME_BYTES, Listing, spellable, wire_name
+from flex_simulator.market._roster import Change, MarketDay, Roster, Step
 from flex_simulator.scenario import Scenario, events
 from flex_simulator.scenario._mistakes import Mistake
 
@@ -31,11 +31,11 @@ _FAMOUS_CODES = frozenset(issue.code for issue in FAMOUS)
 def market_days(opening: Sequence[Listing], scenario: Scenario, days: Sequence[date]) -> Iterator[MarketDay]:
     """Raises FlexError on reaching an event that cannot happen."""
     story = Story(opening, scenario, days[0])
-    book = story.tell(Book(days[0], opening))
-    yield book.foretell()
+    roster = story.tell(Roster(days[0], opening))
+    yield roster.foretell()
     for day in days[1:]:
-        book = story.tell(story.overnight(book, day))
-        yield book.foretell()
+        roster = story.tell(story.overnight(roster, day))
+        yield roster.foretell()
 
 
 def event_notes(scenario: Scenario) -> Iterator[str]:
@@ -72,8 +72,8 @@ class Story:
         if scenario.lists_a_newcomer:
             self._script.insert(0, ("market.new_listing", events.Listing(kind="listing")))
 
-    def tell(self, book: Book) -> Book:
-        """Let the next day's events happen in its book, or plan them there if they have a time."""
+    def tell(self, roster: Roster) -> Roster:
+        """Let the next day's events happen in its roster, or plan them there if they have a time."""
         self.number += 1
         script = [
             (key, e) for key, e in self._script if e.day == self.number and not isinstance(e, events.Resend)
@@ -82,22 +82,22 @@ class Story:
         steps: list[Step] = []
         for key, event in script:
             try:
-                steps += self._happen(book, event)
+                steps += self._happen(roster, event)
             except FlexError as error:
                 if not self._lenient:
                     raise FlexError(f"{key}: {error}") from None
-        for (exchange, code), right in book.issues.items():
-            if code[4:] == _RIGHT and (stock := book.issues.get((exchange, code[:4]))):
-                book.issues[right.key] = replace(right, stock_price=stock.price)
-        book.plan(steps)
-        return book
+        for (exchange, code), right in roster.issues.items():
+            if code[4:] == _RIGHT and (stock := roster.issues.get((exchange, code[:4]))):
+                roster.issues[right.key] = replace(right, stock_price=stock.price)
+        roster.plan(steps)
+        return roster
 
-    def overnight(self, book: Book, next_day: date, *, trading: bool = True) -> Book:
+    def overnight(self, roster: Roster, next_day: date, *, trading: bool = True) -> Roster:
         """The day's flags end, and its `trading` moves every price, alike wherever an issue is listed."""
-        random = Random(f"{self._seed}/prices/{book.day}")
+        random = Random(f"{self._seed}/prices/{roster.day}")
         moves: dict[str, Decimal] = {}
-        after = Book(next_day, book.issues.values())
-        for issue in book.listings(time.max):
+        after = Roster(next_day, roster.issues.values())
+        for issue in roster.listings(time.max):
             move = moves.setdefault(issue.code, Decimal(round(random.gauss(10_000, 10_000 * _DAILY_MOVE))))
             if (
                 issue.newly_listed
@@ -119,48 +119,48 @@ class Story:
             )
         return after
 
-    def subjects(self, book: Book, event: events.MarketEvent) -> list[Listing]:
-        """The issues that an event touches, as they are before it. A listing's are not in the book yet."""
+    def subjects(self, roster: Roster, event: events.MarketEvent) -> list[Listing]:
+        """The issues that an event touches, as they are before it. A listing's are not in the roster yet."""
         if isinstance(event, events.Listing):
-            return [self._newcomer(book, event) for _ in range(event.count)]
-        codes = {event.code} if event.code else self._pick(book, event.count)
+            return [self._newcomer(roster, event) for _ in range(event.count)]
+        codes = {event.code} if event.code else self._pick(roster, event.count)
         found = [
             one
-            for one in book.issues.values()
+            for one in roster.issues.values()
             if one.code in codes and event.exchange in (None, one.exchange)
         ]
         if not found:
             where = f" at {event.exchange}" if event.exchange else ""
-            raise Mistake("code", f"{', '.join(sorted(codes))} is not listed{where} on {book.day}")
+            raise Mistake("code", f"{', '.join(sorted(codes))} is not listed{where} on {roster.day}")
         return found
 
     def change(self, event: events.MarketEvent, *, midday: bool) -> Change:
         """What an event does to each of its issues, before the day's open or else in the `midday`."""
         return partial(self._changed, event, midday)
 
-    def _happen(self, book: Book, event: events.MarketEvent) -> list[Step]:
+    def _happen(self, roster: Roster, event: events.MarketEvent) -> list[Step]:
         steps = []
-        for issue in self.subjects(book, event):
+        for issue in self.subjects(roster, event):
             if isinstance(event, events.Delisting):
-                del book.issues[issue.key]
+                del roster.issues[issue.key]
             elif isinstance(event, events.BasePriceChange | events.Change) and event.at is not None:
                 change = self.change(event, midday=True)
-                change(issue, book.day)  # what cannot be sent must fail now
+                change(issue, roster.day)  # what cannot be sent must fail now
                 steps.append(
                     Step(event.at, issue.key, "II" if isinstance(event, events.Change) else "BP", change)
                 )
             else:
-                book.issues[issue.key] = self._changed(event, False, issue, book.day)
+                roster.issues[issue.key] = self._changed(event, False, issue, roster.day)
                 if isinstance(event, events.Listing):
                     first_trade = self.change(events.BasePriceChange(kind="base_price"), midday=True)
                     steps.append(Step(event.at or self._first_trade_at, issue.key, "BP", first_trade))
         return steps
 
-    def _pick(self, book: Book, count: int) -> set[str]:
+    def _pick(self, roster: Roster, count: int) -> set[str]:
         """Tokyo stocks that no other event of the day touches, and the famous only if need be."""
         stocks = [
             code
-            for (exchange, code), issue in book.issues.items()
+            for (exchange, code), issue in roster.issues.items()
             if exchange is Exchange.XTKS
             and code not in self._touched
             and not (issue.is_bond or is_fund(issue.segment))
@@ -172,11 +172,11 @@ class Story:
         self._touched |= picked
         return picked
 
-    def _newcomer(self, book: Book, event: events.Listing) -> Listing:
+    def _newcomer(self, roster: Roster, event: events.Listing) -> Listing:
         if event.code is not None and len(event.code) > 5:
             raise Mistake("code", f"{event.code} is a bond's code, and only a stock can be newly listed")
         issue = replace(self._inventor.newcomer(event.code), exchange=event.exchange or Exchange.XTKS)
-        if issue.key in book.issues:
+        if issue.key in roster.issues:
             raise Mistake("code", f"{issue.code} is already listed; choose another code")
         self._touched.add(issue.code)
         return issue

@@ -23,8 +23,8 @@ from flex_simulator.market import (
     issue_information,
     multicast_group,
 )
-from flex_simulator.market._book import Book, Step
 from flex_simulator.market._listing import Tag
+from flex_simulator.market._roster import Roster, Step
 from flex_simulator.scenario import Scenario
 from flex_simulator.scenario.events import Resend
 from flex_simulator.scenario.feed import Group
@@ -74,23 +74,29 @@ class Schedule:
 
     def day(self, number: int, today: MarketDay, tomorrow: MarketDay) -> Stream:
         """Every group's messages and the clock, in order of time."""
-        book, final = Book.of(today), number == self._scenario.days
-        cues = self.cues(number, self.voices(), book, lambda: Book.of(tomorrow), final=final)
-        return filter(None, (self.spoken(cue, book) for cue in cues))
+        roster, final = Roster.of(today), number == self._scenario.days
+        cues = self.cues(number, self.voices(), roster, lambda: Roster.of(tomorrow), final=final)
+        return filter(None, (self.spoken(cue, roster) for cue in cues))
 
     def voices(self) -> list[Voice]:
         """The groups, before a day's first message."""
         return [Voice(group, self._scenario, self._layout, self._port) for group in self._scenario.groups]
 
     def cues(
-        self, number: int, voices: Sequence[Voice], today: Book, tomorrow: Callable[[], Book], *, final: bool
+        self,
+        number: int,
+        voices: Sequence[Voice],
+        today: Roster,
+        tomorrow: Callable[[], Roster],
+        *,
+        final: bool,
     ) -> Iterator[Cue]:
-        """A day, in order of time. A batch reads its book only once the cue after its start is asked for."""
+        """A day, in order of time. A batch reads its roster only when the cue after its start is wanted."""
         groups = [self._items(voice, number, today, tomorrow) for voice in voices]
         clock = self._clock(today.day, final)
         return heapq.merge(clock, *groups, self._keep_alives(today.day, voices), key=itemgetter(0))
 
-    def spoken(self, cue: Cue, today: Book) -> Transmission | None:
+    def spoken(self, cue: Cue, today: Roster) -> Transmission | None:
         time_ns, voice, what, batch = cue
         if isinstance(what, Transmission):
             return what
@@ -138,7 +144,9 @@ class Schedule:
         for time_ns in range(ns_at(day, times.start) + _MINUTE_NS // 2, ns_at(day, times.end), _MINUTE_NS):
             yield time_ns, None, Transmission(time_ns, KEEP_ALIVE, copies), None
 
-    def _items(self, voice: Voice, number: int, today: Book, tomorrow: Callable[[], Book]) -> Iterator[Cue]:
+    def _items(
+        self, voice: Voice, number: int, today: Roster, tomorrow: Callable[[], Roster]
+    ) -> Iterator[Cue]:
         day, times = today.day, self._scenario.timetable
         start_ns, end_ns = ns_at(day, times.start), ns_at(day, times.end)
         last_ns = start_ns + _START_DELAY_NS
@@ -156,7 +164,9 @@ class Schedule:
             max(end_ns, item[0]) + _START_DELAY_NS, voice, ControlKind.COMMUNICATION, Phase.END
         )
 
-    def _data(self, voice: Voice, number: int, today: Book, tomorrow: Callable[[], Book]) -> Iterator[Cue]:
+    def _data(
+        self, voice: Voice, number: int, today: Roster, tomorrow: Callable[[], Roster]
+    ) -> Iterator[Cue]:
         """Batches and updates. A group sends one at a time, so each waits for the one before."""
         group = voice.group
         random = Random(f"{self._scenario.seed}/lateness/{today.day}/{group.number}")
@@ -174,8 +184,8 @@ class Schedule:
             due_ns = ns_at(today.day, at) + nanoseconds(random.uniform(0, self._wire.lateness_seconds))
             time_ns = max(time_ns + SECOND_NS, due_ns + _PAUSE_NS)
             yield self.control(time_ns, voice, ControlKind(kind), Phase.START, kind)
-            book = tomorrow() if evening else today
-            for body in self.batch(group, kind, book.listings(None if evening else at), book.day):
+            roster = tomorrow() if evening else today
+            for body in self.batch(group, kind, roster.listings(None if evening else at), roster.day):
                 time_ns += self.spacing_ns
                 yield time_ns, voice, body, kind
             time_ns += self.spacing_ns
@@ -226,7 +236,7 @@ class Schedule:
             return (multicast_group(issue, day, self._price_groups) for issue in share)
         return (base_price(issue, day, self._wire.tick_tables) for issue in share if "BP" not in issue.unsaid)
 
-    def _background(self, voice: Voice, today: Book) -> Iterator[Cue]:
+    def _background(self, voice: Voice, today: Roster) -> Iterator[Cue]:
         if not (traffic := voice.group.traffic):
             return
         times = self._scenario.timetable

@@ -9,7 +9,7 @@ import msgspec
 from flex_schemas import jst
 from flex_schemas.records import Anomaly, Event, Issue, IssueChange, JournalRecord, Record, Verdict
 from flex_schemas.records.journal import MessageEntry
-from flex_streams._archive._folder import Day, Folder, parquet_writer, put
+from flex_streams._archive._folder import ArchiveDirectory, Day, parquet_writer, put
 from flex_streams._arrow import MOMENT, arrow, compute, records_of, table_of, table_of_events
 from flex_streams.rules._history import History, Step
 from flex_streams.sequencer import events_of
@@ -28,7 +28,7 @@ _Known = list[tuple[int, Record]]
 
 
 class Draft:
-    def __init__(self, folder: Folder, rules: History, day: Day) -> None:
+    def __init__(self, folder: ArchiveDirectory, rules: History, day: Day) -> None:
         self.day = day
         self._folder, self._rules = folder, rules
         self._versions: dict[tuple[str, date], dict[object, _Known]] = defaultdict(dict)

@@ -51,7 +51,9 @@ class Index(_Versioned):
     days: list[Day] = []
 
 
-class Folder:
+class ArchiveDirectory:
+    """Where an archive keeps each of its files."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, f"the archive {path}"
         self.states, self.spares = path / "_state", path / "_unfinished"

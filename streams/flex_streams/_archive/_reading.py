@@ -22,7 +22,7 @@ from flex_schemas.records import (
     Record,
     Verdict,
 )
-from flex_streams._archive._folder import INDEX, Folder, reading
+from flex_streams._archive._folder import INDEX, ArchiveDirectory, reading
 from flex_streams._arrow import compute, records_of
 from flex_streams.master import Snapshot
 from flex_streams.master._snapshot import moment_text
@@ -33,7 +33,7 @@ _LISTINGS = (ChangeKind.LISTED, ChangeKind.DELISTED)
 
 class Archive:
     def __init__(self, path: Path) -> None:
-        self._folder = Folder(path)
+        self._folder = ArchiveDirectory(path)
         self.name = self._folder.name
         if (index := self._folder.index()) is None:
             raise FlexError(f"{path} is no archive: it has no {INDEX}. `flexbus archive --out` makes one")

@@ -19,7 +19,7 @@ from flex_schemas.market import Calendar
 from flex_schemas.records import JournalRecord
 from flex_schemas.records.journal import day_of_position
 from flex_streams._archive._draft import Draft
-from flex_streams._archive._folder import INDEX, TABLES, VERSION, Day, Folder, Index, put, reading
+from flex_streams._archive._folder import INDEX, TABLES, VERSION, ArchiveDirectory, Day, Index, put, reading
 from flex_streams.master._snapshot import moment_text
 from flex_streams.rules._history import History, Saved
 from flex_streams.settings import FeedProfile
@@ -32,7 +32,7 @@ class Writer:
     """
 
     def __init__(self, path: Path, since: date | None, report: Callable[[Day, bool], None]) -> None:
-        self._folder, self._since, self._report = Folder(path), since or date.min, report
+        self._folder, self._since, self._report = ArchiveDirectory(path), since or date.min, report
         self._undo = ExitStack()
         self._draft: Draft | None = None
         self._rules: History | None = None

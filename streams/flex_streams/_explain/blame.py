@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from flex_streams._explain.heard import MS, SECOND, Gap, Gaps, Heard, Lapse, Path, Span
+from flex_streams._explain.heard import MS, SECOND, Gap, GapFinder, Heard, Lapse, Path, Span
 from flex_streams._explain.records import Party
 from flex_streams.rules._words import clock, counted, joined
 
@@ -60,7 +60,7 @@ def _host(host: str) -> str:
 class Judge:
     """`opens` is when the timetable has communication start."""
 
-    def __init__(self, heard: Heard, gaps: Gaps, opens: int) -> None:
+    def __init__(self, heard: Heard, gaps: GapFinder, opens: int) -> None:
         self._heard, self._opens, self._began = heard, opens, gaps.began
         self._paths: dict[str, list[Path]] = defaultdict(list)
         for path in sorted(heard.lines):

@@ -10,7 +10,7 @@ from flex_schemas import jst
 from flex_schemas.records import Source, journal
 from flex_streams._explain.arrivals import Arrival, Arrivals, Listener
 from flex_streams._explain.counting import Counting
-from flex_streams._explain.heard import Gaps, Heard
+from flex_streams._explain.heard import GapFinder, Heard
 from flex_streams._explain.reception import reception_of
 from flex_streams._explain.records import Reception
 from flex_streams.settings import FeedProfile
@@ -62,7 +62,7 @@ class JournalDay:
         self.rivals: dict[tuple[str | None, int, int | None], list[Rival]] = defaultdict(list)
         #: By position, once a capture's day is closed.
         self.arrivals: dict[int, list[Arrival]] = {}
-        self._counting, self._gaps = Counting(), Gaps()
+        self._counting, self._gaps = Counting(), GapFinder()
         self._heard: Heard | None = None
 
     @property

@@ -103,7 +103,7 @@ class Damage(NamedTuple):
     digest: int
 
 
-class Gaps:
+class GapFinder:
     """Finds a day's gaps, each with the times between which its messages must have been sent."""
 
     def __init__(self) -> None:

@@ -6,11 +6,11 @@ from math import ceil
 
 from flex_schemas import jst
 from flex_streams._explain.blame import Judge
-from flex_streams._explain.heard import MS, Gap, Gaps, Heard, Line, Path, Span
+from flex_streams._explain.heard import MS, Gap, GapFinder, Heard, Line, Path, Span
 from flex_streams._explain.records import Lag, LineAccount, Loss, Missed, Reception
 
 
-def reception_of(day: date, heard: Heard, gaps: Gaps, opens: int, most: int | None) -> Reception:
+def reception_of(day: date, heard: Heard, gaps: GapFinder, opens: int, most: int | None) -> Reception:
     """`opens` is when communication is due to start. Of too many losses, gaps are kept, then the largest."""
     judge = Judge(heard, gaps, opens)
     lost = [gap for some in gaps.by_group.values() for gap in some if judge.is_loss(gap)]

@@ -32,7 +32,7 @@ class Feed:
         self.used_at = time.monotonic()
 
     @property
-    def watch(self) -> _silence.Watch | None:
+    def watch(self) -> _silence.LastSign | None:
         return self.head.watch
 
     @property

@@ -22,7 +22,7 @@ from flex_schemas.records import (
 )
 from flex_schemas.records.journal import first_position
 from flex_streams.agents._feed import Feed
-from flex_streams.agents._silence import Watch
+from flex_streams.agents._silence import LastSign
 from flex_streams.agents._site import Site
 from flex_streams.agents._store import RULES, DamagedState, Head, feeds_in, read_head, read_pages
 from flex_streams.agents._succession import Succession, last_status
@@ -194,7 +194,7 @@ class PartitionFeeds:
     def _succession(self, name: str) -> Succession:
         return Succession(self._site.settings, name)
 
-    def _refold(self, name: str, former: Succession, watch: Watch | None = None) -> Feed:
+    def _refold(self, name: str, former: Succession, watch: LastSign | None = None) -> Feed:
         _log.warning("feed %s begins again from what the journal holds", name)
         feed = self.loaded[name] = Feed(name, FeedRules(name), Head(watch=watch))
         for delivery, record in self._records(feed):

@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 from flex_schemas.records import Completeness, Severity, group_label
 from flex_streams.agents import _silence
 from flex_streams.agents._agent import JournalAgent
+from flex_streams.agents._alerts import Alert, alerts, next_verdict
 from flex_streams.agents._monitor import Monitor
-from flex_streams.agents._paging import Page, next_verdict, pages
 
 _VERDICTS = (Completeness.COMPLETE, Completeness.PENDING, Completeness.DAMAGED)
 _SEVERITIES = (Severity.INFO, Severity.WARNING, Severity.CRITICAL)
@@ -30,17 +30,17 @@ class AgentMetrics(Collector):
             lag.add_metric([str(partition)], count)
         yield lag
         yield from self._feeds()
-        yield from self._paging()
+        yield from self._alerts()
 
-    def _paging(self) -> Iterator[Metric]:
-        anomalies = _gauge("anomaly", "An open anomaly that nobody has acknowledged.", "feed", *Page._fields)
+    def _alerts(self) -> Iterator[Metric]:
+        anomalies = _gauge("anomaly", "An open anomaly that nobody has acknowledged.", "feed", *Alert._fields)
         verdicts = _gauge("next_verdict", "1 for the verdict on the next day to start.", "feed", "status")
         for name, feed in self._agent.feeds.items():
             if (status := feed.published) is None:
                 continue
             silence = [_silence.raised(name, watch)] if (watch := feed.watch) and watch.silent else []
             unresolved = feed.rules.open_anomalies()
-            for page, count in pages([*unresolved, *silence], status.as_of):
+            for page, count in alerts([*unresolved, *silence], status.as_of):
                 anomalies.add_metric([name, *page], count)
             verdict = next_verdict(status, feed.rules.profile.timetable.start)
             for one in _VERDICTS:

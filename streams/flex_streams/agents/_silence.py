@@ -8,7 +8,7 @@ from flex_schemas.records.journal import JournalRecord, TickEntry
 from flex_streams.settings.profile import FeedProfile, milliseconds
 
 
-class Watch(msgspec.Struct, frozen=True):
+class LastSign(msgspec.Struct, frozen=True):
     """The last sign of life from a live bridge."""
 
     position: int
@@ -25,17 +25,17 @@ class Watch(msgspec.Struct, frozen=True):
         return self.written_at + self.threshold_ms
 
 
-def watch_after(record: JournalRecord, written_at: int, profile: FeedProfile) -> Watch | None:
+def watch_after(record: JournalRecord, written_at: int, profile: FeedProfile) -> LastSign | None:
     """None if the feed's writer owes nothing after this record."""
     last = record.entries[-1]
     if record.source is not Source.LIVE or (isinstance(last, TickEntry) and last.final):
         return None
     severity = profile.rules.severity.get(AnomalyKind.BRIDGE_SILENT, Severity.CRITICAL)
     threshold_ms = milliseconds(profile.rules.bridge_silent_seconds)
-    return Watch(last.position, written_at, threshold_ms, severity, record.mode)
+    return LastSign(last.position, written_at, threshold_ms, severity, record.mode)
 
 
-def raised(feed: str, watch: Watch) -> Anomaly:
+def raised(feed: str, watch: LastSign) -> Anomaly:
     since, at = (jst.from_ms(ms) for ms in (watch.written_at, watch.due_at))
     return Anomaly(
         id=f"{AnomalyKind.BRIDGE_SILENT}/{watch.position}",
@@ -56,7 +56,7 @@ def raised(feed: str, watch: Watch) -> Anomaly:
     )
 
 
-def resolved(feed: str, watch: Watch, written_at: int) -> Anomaly:
+def resolved(feed: str, watch: LastSign, written_at: int) -> Anomaly:
     return msgspec.structs.replace(
         raised(feed, watch),
         revision=2,

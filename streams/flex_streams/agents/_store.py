@@ -8,7 +8,7 @@ import msgspec
 import zstandard
 
 from flex_schemas.errors import FlexError
-from flex_streams.agents._silence import Watch
+from flex_streams.agents._silence import LastSign
 from flex_streams.rules._store import VERSION, unpack
 
 _RELEASED = 1
@@ -45,7 +45,7 @@ class Head(msgspec.Struct):
     lost_days: set[date] = set()
     status_revision: int = 0
     published_at: datetime | None = None
-    watch: Watch | None = None
+    watch: LastSign | None = None
 
 
 class _ReleasedHead(msgspec.Struct, frozen=True):
@@ -53,7 +53,7 @@ class _ReleasedHead(msgspec.Struct, frozen=True):
     issue_offsets: dict[int, int]
     #: Each page had two slots. These are the one in force, and its checksum.
     slots: dict[str, tuple[int, int]]
-    watch: Watch | None
+    watch: LastSign | None
     rules: bytes
 
 

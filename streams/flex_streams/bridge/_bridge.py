@@ -18,7 +18,7 @@ from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.relay import HostRelay
 from flex_streams.bridge._metrics import Figures, Metrics
 from flex_streams.bridge._publishing.relay import Relay
-from flex_streams.bridge._publishing.relaying import Relaying
+from flex_streams.bridge._publishing.relaying import BaseRelay
 from flex_streams.bridge._receiving.backlog import Backlog
 from flex_streams.bridge._receiving.inbox import follow_operators
 from flex_streams.bridge._receiving.intake import Intake
@@ -186,7 +186,7 @@ class Bridge:
         if settings.bridge.host and folder:
             self._merged = merged = MergedRecording(folder / "merged")
             resources.callback(merged.close)
-            self._relay: Relaying = HostRelay(settings, state, recorded[run], *halves, merged, *calls)
+            self._relay: BaseRelay = HostRelay(settings, state, recorded[run], *halves, merged, *calls)
         else:
             self._relay = Relay(settings, state, recorded, *halves, sockets.drained_ns, *calls)
         _log.info("joined %s groups on %s", len(sockets), settings.bridge.interface)

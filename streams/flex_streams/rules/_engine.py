@@ -23,7 +23,7 @@ from flex_streams.rules._store import Head, pack, unpack
 from flex_streams.rules._tags import BP, read
 from flex_streams.rules._time import DAY, Terms
 from flex_streams.rules.alarms.ledger import Ledger
-from flex_streams.rules.alarms.watch import Watch
+from flex_streams.rules.alarms.watch import Alarms
 from flex_streams.rules.evidence.facts import IssueState, Page
 from flex_streams.rules.evidence.intake import Intake
 from flex_streams.rules.evidence.record import Evidence
@@ -31,7 +31,7 @@ from flex_streams.rules.output import status
 from flex_streams.rules.output.changes import Changes
 from flex_streams.rules.output.issues import Issues, build
 from flex_streams.rules.trust.days import Trust
-from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.doubts import DayTrust
 from flex_streams.rules.trust.loads import price_of
 from flex_streams.rules.v1.migration import migrate
 from flex_streams.rules.v1.state import VERSION as RELEASED
@@ -195,19 +195,19 @@ class FeedRules:
         self._evidence, self._intake, self._trust = evidence, Intake(evidence), Trust(evidence, head.views)
         self._ledger = ledger = Ledger(self._feed, head.ledger, evidence)
         ledger.source = head.progress.source
-        self._watch = Watch(evidence, self._trust, ledger)
+        self._watch = Alarms(evidence, self._trust, ledger)
         self._issues, self._changes = Issues(evidence, ledger), Changes(self._feed, evidence, ledger)
         self._day_end = -1 if self._clock.first_heard is None else evidence.terms.midnight + DAY
         #: The issues whose doubts have changed since they were last published.
-        self._graded: list[tuple[Standing, IssueState]] = []
+        self._graded: list[tuple[DayTrust, IssueState]] = []
         self._assessed = False
 
     def _migrated(self) -> None:
         """Every page is to be stored anew, and the records of the current days sent again."""
         for day in self._evidence.days:
             day.unsaved.update(range(len(day.pages)))
-        for standing in self._trust.standings.values():
-            self._graded += [(standing, issue) for issue in standing.day.issues.values()]
+        for day_trust in self._trust.day_trusts.values():
+            self._graded += [(day_trust, issue) for issue in day_trust.day.issues.values()]
         if self._clock.first_heard is not None:
             self._review()
 
@@ -236,19 +236,19 @@ class FeedRules:
     def _retable(self, before: Terms) -> None:
         """Judge and publish again each price whose tick table the settings have changed."""
         terms = self._evidence.terms
-        for day, standing in self._trust.standings.items():
-            for issue in standing.day.issues.values():
+        for day, day_trust in self._trust.day_trusts.items():
+            for issue in day_trust.day.issues.values():
                 body = price_of(issue, day, terms.profile.layout)
                 if body and terms.ladder(body.tick_table, day) != before.ladder(body.tick_table, day):
-                    self._reprice(standing, issue)
+                    self._reprice(day_trust, issue)
         self._review()
 
-    def _reprice(self, standing: Standing, issue: IssueState) -> None:
-        standing.check_price(issue)
-        standing.grade(issue)
+    def _reprice(self, day_trust: DayTrust, issue: IssueState) -> None:
+        day_trust.check_price(issue)
+        day_trust.grade(issue)
         for alarm in self._watch.alarms:
-            alarm.on_repriced(standing.day.date, issue)
-        self._issues.publish(standing, issue, news=True)
+            alarm.on_repriced(day_trust.day.date, issue)
+        self._issues.publish(day_trust, issue, news=True)
 
     def _on_message(self, entry: journal.MessageEntry) -> None:
         evidence, layout = self._evidence, self._evidence.terms.profile.layout
@@ -266,15 +266,15 @@ class FeedRules:
             self._assess()
         if day is None or issue is None:
             return self._watch.on_message(message, remarkable=True)
-        standing = self._trust.standings[day.date]
-        flawed = message.news and standing.check(issue, body)
-        standing.grade(issue)
+        day_trust = self._trust.day_trusts[day.date]
+        flawed = message.news and day_trust.check(issue, body)
+        day_trust.grade(issue)
         if not message.misdated:
             self._changes.on_message(message, day, issue)
         odd = flawed or message.outside or message.misdated or message.unordered or body.unknown_values
         self._watch.on_message(message, remarkable=bool(odd or self._ledger.reports))
-        self._issues.publish(standing, issue, message.news)
-        if standing.changed:
+        self._issues.publish(day_trust, issue, message.news)
+        if day_trust.changed:
             self._review()
 
     def _on_other(self, entry: journal.Entry) -> None:
@@ -301,38 +301,38 @@ class FeedRules:
             self._graded += trust.refresh()
             self._assessed, evidence.changed = True, False
         for day, issue in evidence.marked:
-            if trust.standings[day.date].grade(issue):
-                self._graded.append((trust.standings[day.date], issue))
+            if trust.day_trusts[day.date].grade(issue):
+                self._graded.append((trust.day_trusts[day.date], issue))
         evidence.marked.clear()
         for day, issue, loaded in evidence.repriced:
             if loaded is not issue.in_force:
                 self._changes.on_repriced(day, issue, loaded, issue.facts.get(BP.id))
-                self._reprice(trust.standings[day.date], issue)
+                self._reprice(trust.day_trusts[day.date], issue)
         evidence.repriced.clear()
 
     def _conclude(self) -> None:
         """After each entry and deadline. A review is needed only if more than single issues has changed."""
-        changed = any(standing.changed for standing in self._trust.standings.values())
+        changed = any(day_trust.changed for day_trust in self._trust.day_trusts.values())
         if changed or self._assessed or self._evidence.changed or self._ledger.relinked:
             self._review()
-        for standing, issue in self._graded:
-            self._issues.publish(standing, issue)
+        for day_trust, issue in self._graded:
+            self._issues.publish(day_trust, issue)
         self._graded.clear()
 
     def _review(self) -> None:
         """Bring the alarms and the records up to date with the trust."""
         self._evidence.changed |= not self._assessed
         self._assess()
-        standings = self._trust.standings.values()
-        for standing in standings:
-            self._changes.settle(standing)
+        day_trusts = self._trust.day_trusts.values()
+        for day_trust in day_trusts:
+            self._changes.settle(day_trust)
         self._watch.review()
-        for standing in standings:
-            standing.changed = False
+        for day_trust in day_trusts:
+            day_trust.changed = False
             if self._ledger.relinked:  # a doubt may now name its anomaly
-                self._graded += [(standing, issue) for issue in standing.doubted()]
-        for standing, issue in self._graded:
-            self._issues.publish(standing, issue)
+                self._graded += [(day_trust, issue) for issue in day_trust.doubted()]
+        for day_trust, issue in self._graded:
+            self._issues.publish(day_trust, issue)
         self._progress.verdicts = status.verdicts(
             self._progress.verdicts, self._evidence, self._trust, self._ledger
         )

@@ -8,7 +8,7 @@ from flex_schemas import jst
 from flex_schemas.markers import Marker, Overflow, Rejoin
 
 
-class Watch:
+class Listening:
     """One host's latest spell of listening with nothing dropped, as its clock markers vouch for it."""
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class Coverage:
         self._until_ns = 0
         self._announces_start = announces_start
 
-    def review(self, present: Iterable[Watch], now_ns: int) -> list[Marker]:
+    def review(self, present: Iterable[Listening], now_ns: int) -> list[Marker]:
         """What the sequencer must be told, once no host that is present can cover it."""
         spells = [(watch.since_ns, watch) for watch in present if watch.since_ns is not None]
         told: list[Marker] = []

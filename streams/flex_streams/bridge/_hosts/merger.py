@@ -29,7 +29,7 @@ from flex_schemas.markers import (
     encode_marker,
 )
 from flex_streams.bridge._hosts.batch import Batch
-from flex_streams.bridge._hosts.coverage import Coverage, Watch
+from flex_streams.bridge._hosts.coverage import Coverage, Listening
 from flex_streams.bridge._repairing.spool import MOST_PAYLOAD_BYTES
 from flex_streams.settings import Settings
 
@@ -56,7 +56,7 @@ class _Host:
     def __init__(self, name: str, log_ns: int) -> None:
         self.name = name
         self.queue: deque[_Item] = deque()
-        self.watch = Watch()
+        self.watch = Listening()
         #: The time of its last datagram, and how many it has sent with that time.
         self.reached_ns = self.count = 0
         #: By its own clock, from its last batch.

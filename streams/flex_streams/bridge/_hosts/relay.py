@@ -25,7 +25,7 @@ from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.merger import Merger
 from flex_streams.bridge._hosts.replica import Replica
 from flex_streams.bridge._publishing.claim import claim_after, claim_in, claim_key, home_of
-from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
+from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, BaseRelay
 from flex_streams.bridge._publishing.tail import Tail, read_tail
 from flex_streams.bridge._publishing.takeover import Anchor
 from flex_streams.bridge._publishing.writer import FeedWriter
@@ -43,7 +43,7 @@ _PROBATION_SECONDS = 3
 _MOST_DAYS_UNASKED = 7
 
 
-class HostRelay(Relaying):
+class HostRelay(BaseRelay):
     """`recorded` is what earlier processes left. `check` raises once it is time to give up."""
 
     def __init__(

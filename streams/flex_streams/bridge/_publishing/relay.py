@@ -15,7 +15,7 @@ from flex_streams.bridge._disk.state import State
 from flex_streams.bridge._errors import BridgeError
 from flex_streams.bridge._publishing.claim import home_of, new_claim
 from flex_streams.bridge._publishing.course import Course
-from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, Relaying
+from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, BaseRelay
 from flex_streams.bridge._publishing.tail import read_tail
 from flex_streams.bridge._publishing.writer import FeedWriter
 from flex_streams.bridge._receiving.backlog import Backlog
@@ -30,7 +30,7 @@ _MS = 1_000_000
 _GIVE_WAY_SECONDS = 1
 
 
-class Relay(Relaying):
+class Relay(BaseRelay):
     """`recorded` is what earlier processes left, by run. `check` raises once it is time to give up."""
 
     def __init__(

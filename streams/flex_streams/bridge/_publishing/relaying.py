@@ -27,7 +27,7 @@ _GAPS_SECONDS, _GAPS_RETRY_SECONDS = 0.2, 5
 _MOST_AHEAD_MS = 600_000
 
 
-class Relaying:
+class BaseRelay:
     def __init__(self, settings: Settings, state: State, check: Callable[[], None]) -> None:
         #: Why it cannot publish yet, or None.
         self.hindrance: str | None = "connecting to Kafka"

@@ -76,9 +76,9 @@ class UniverseShift(Alarm):
 
     def review(self) -> None:
         rules = self.terms.profile.rules
-        for day, standing in self.trust.standings.items():
+        for day, day_trust in self.trust.day_trusts.items():
             lists = (one.head for one in self.evidence.days.earlier(day) if one.head.listed is not None)
-            count, before = standing.day.head.listed, next(lists, None)
+            count, before = day_trust.day.head.listed, next(lists, None)
             if count is None or before is None or before.listed is None:
                 continue
             shift = abs(count - before.listed)

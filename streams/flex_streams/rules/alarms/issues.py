@@ -12,7 +12,7 @@ from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.holes import Cause
 from flex_streams.rules.evidence.record import Message
 from flex_streams.rules.trust import listings
-from flex_streams.rules.trust.doubts import HALF, IDENTIFIER, PRICE, Standing, own_source
+from flex_streams.rules.trust.doubts import HALF, IDENTIFIER, PRICE, DayTrust, own_source
 from flex_streams.rules.trust.owed import Round
 from flex_streams.rules.trust.validity import is_ordinary
 
@@ -57,8 +57,8 @@ class IssueAlarm(Alarm):
             self.ledger.link(anomaly, own_source(self.source, day, fault.key))
 
     def report_one(self, day: date, fault: Fault) -> None:
-        standing = self.trust.standings.get(day)
-        facts = standing.day.issues[fault.key].facts if standing else {}
+        day_trust = self.trust.day_trusts.get(day)
+        facts = day_trust.day.issues[fault.key].facts if day_trust else {}
         fact = facts.get(BP.id if self.source == PRICE else II.id) or facts.get(BP.id)
         self.open(
             "issue",
@@ -87,7 +87,7 @@ class FlawAlarm(IssueAlarm):
             self.judge(message.day.date, message.issue.key)
 
     def judge(self, day: date, key: str) -> None:
-        flaw = self.trust.standings[day].flaws[self.source].get(key)
+        flaw = self.trust.day_trusts[day].flaws[self.source].get(key)
         if flaw is None and not (self.ledger.reports or self.notes):
             return
         source, note = own_source(self.source, day, key), f"{day}/{key}"
@@ -146,25 +146,25 @@ class IssueIncomplete(IssueAlarm):
             self.on_repriced(message.day.date, message.issue)
 
     def on_repriced(self, day: date, issue: IssueState) -> None:
-        if not any(doubt.source == HALF for doubt in self.trust.standings[day].doubts.get(issue.key, ())):
+        if not any(doubt.source == HALF for doubt in self.trust.day_trusts[day].doubts.get(issue.key, ())):
             self.release(own_source(HALF, day, issue.key))
 
     def review(self) -> None:
-        for day, standing in self.trust.standings.items():
+        for day, day_trust in self.trust.day_trusts.items():
             if day not in self.evidence.batches.unsettled:
-                self._settle(standing, cut_short=False)
+                self._settle(day_trust, cut_short=False)
 
     def on_end(self) -> None:
         """The input may have ended before another group's batch."""
         cut_short = any(stream.closed_at is None for stream in self.evidence.groups.streams.values())
-        for standing in self.trust.standings.values():
-            self._settle(standing, cut_short=cut_short)
+        for day_trust in self.trust.day_trusts.values():
+            self._settle(day_trust, cut_short=cut_short)
 
-    def _settle(self, standing: Standing, *, cut_short: bool) -> None:
-        day, latest = standing.day, standing.survey.round
-        if latest is None or not standing.doubts:
+    def _settle(self, day_trust: DayTrust, *, cut_short: bool) -> None:
+        day, latest = day_trust.day, day_trust.survey.round
+        if latest is None or not day_trust.doubts:
             return
-        halves = self._unexplained(listings.halves(standing, latest))
+        halves = self._unexplained(listings.halves(day_trust, latest))
         if cut_short and 2 * len(halves) >= max(len(day.issues), _FEWEST_SHARED):
             return
         halves = [

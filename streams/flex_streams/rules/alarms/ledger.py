@@ -240,15 +240,15 @@ class Ledger:
         """The unresolved anomaly that reports a piece of evidence."""
         return self.get(self.reports.get(source, ""))
 
-    def begin_day(self, standing: set[str]) -> None:
-        """Forget what can no longer be resolved. `standing` has the ids of the evidence that is kept."""
+    def begin_day(self, kept: set[str]) -> None:
+        """Forget what can no longer be resolved. `kept` has the ids of the evidence that stays."""
         self.send_updates()
         stored, today = self.stored, self._clock.today
         for anomaly_id in [one for one, case in self.cases.items() if (case.until or date.min) < today]:
             del self.cases[anomaly_id]
         stored.latest = {key: (last, 0) for key, (last, _) in stored.latest.items() if last in self.cases}
         for anomaly_id in [one for one in stored.sources if one not in self.cases]:
-            for source in stored.sources[anomaly_id] - standing:
+            for source in stored.sources[anomaly_id] - kept:
                 self.unlink(source)
         stored.sources = {one: sources for one, sources in stored.sources.items() if sources}
         stored.notes.clear()

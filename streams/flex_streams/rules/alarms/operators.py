@@ -40,8 +40,8 @@ class OperatorInput(Alarm):
             self.resolve(entry.id, f"It was refused: {refusal}." if refusal else "It took effect.")
 
     def review(self) -> None:
-        for standing in self.trust.standings.values():
-            for load in () if standing.loaded else standing.day.head.loads:
+        for day_trust in self.trust.day_trusts.values():
+            for load in () if day_trust.loaded else day_trust.day.head.loads:
                 self.resolve(load.id, "The exchange has since sent every one of its prices.")
 
     def _acknowledge(self, entry: OperatorEntry) -> str:

@@ -39,7 +39,7 @@ class UnknownTickTable(Alarm):
         if not self._retabled:
             return
         self._retabled = False
-        facts = (one.facts for day in self.trust.standings.values() for one in day.day.issues.values())
+        facts = (one.facts for day in self.trust.day_trusts.values() for one in day.day.issues.values())
         prices = (read(tags[BP.id].frame, self.terms.profile.layout) for tags in facts if BP.id in tags)
         unknown = {f"{body.tick_table:02d}" for body in cast(list[BasePrice], prices) if self._lacks(body)}
         for number in self.notes.keys() - unknown:

@@ -22,7 +22,9 @@ SEVERITIES = {kind: alarm.severity for kind, alarm in Alarm.kinds.items()}
 LASTING = tuple(kind for kind, alarm in Alarm.kinds.items() if alarm.lasting)
 
 
-class Watch:
+class Alarms:
+    """One alarm of each kind."""
+
     def __init__(self, evidence: Evidence, trust: Trust, ledger: Ledger) -> None:
         self._evidence, self._trust, self._ledger = evidence, trust, ledger
         kinds = sorted(Alarm.kinds.values(), key=lambda kind: kind.follows)

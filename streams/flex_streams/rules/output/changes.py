@@ -21,7 +21,7 @@ from flex_streams.rules.alarms.ledger import Ledger
 from flex_streams.rules.evidence.facts import Day, Fact, IssueState, Loaded
 from flex_streams.rules.evidence.record import Evidence, Message
 from flex_streams.rules.trust import listings
-from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.doubts import DayTrust
 from flex_streams.rules.trust.loads import price_of, price_with
 
 _UNREPORTED = {"serial", "business_day", "layout", "unknown_values", "name_damaged"}
@@ -54,13 +54,13 @@ class Changes:
             new = price_of(issue, day.date, layout) or BasePrice(old.code, old.exchange, day.date)
             self._announce_fields(day, issue, old, new, BP.fields)
 
-    def settle(self, standing: Standing) -> None:
+    def settle(self, day_trust: DayTrust) -> None:
         """Announce the issues that a day's list, once it is final, no longer has."""
-        day, earlier = standing.day, self._evidence.days.earlier(standing.day.date)
-        latest = standing.survey.round
+        day, earlier = day_trust.day, self._evidence.days.earlier(day_trust.day.date)
+        latest = day_trust.survey.round
         if latest is None or day.head.announced == (ids := [batch.id for batch in latest.batches]):
             return
-        if not listings.is_final(self._evidence, standing.survey, latest):
+        if not listings.is_final(self._evidence, day_trust.survey, latest):
             return
         labels = sorted({batch.group for batch in latest.batches if batch.kind in II.batches})
         reference = next((old.head for old in earlier if old.head.listed is not None), None)

@@ -24,7 +24,7 @@ from flex_streams.rules.alarms.ledger import Ledger
 from flex_streams.rules.evidence.facts import IssueState, Load
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import reach
-from flex_streams.rules.trust.doubts import OWN, Standing, own_source
+from flex_streams.rules.trust.doubts import OWN, DayTrust, own_source
 from flex_streams.rules.trust.validity import meaning_of_code
 
 MOST_DOUBTS = 5
@@ -43,10 +43,10 @@ class Issues:
             published = (issue.published for issue in day.issues.values())
             self.qualities[day.date].update(one.quality for one in published if one.revision)
 
-    def publish(self, standing: Standing, issue: IssueState, news: bool = False) -> None:
+    def publish(self, day_trust: DayTrust, issue: IssueState, news: bool = False) -> None:
         """Give an issue a new revision, if its doubts have changed or `news` says that its values have."""
-        day, key, last = standing.day, issue.key, issue.published
-        quality, found = standing.quality(key), standing.doubts.get(key)
+        day, key, last = day_trust.day, issue.key, issue.published
+        quality, found = day_trust.quality(key), day_trust.doubts.get(key)
         doubts = self._told(day.date, key, found) if found else ()
         if not (news or quality is not last.quality or doubts != last.doubts) or not issue.facts:
             return
@@ -56,7 +56,7 @@ class Issues:
             counts[quality] += 1
         last.revision += 1
         last.updated_at, last.quality, last.doubts = self._clock.now, quality, doubts
-        last.limit_kind = standing.limit_kinds.get(key, last.limit_kind)
+        last.limit_kind = day_trust.limit_kinds.get(key, last.limit_kind)
         day.unsaved.add(issue.page)
         self.unsent[day.date][key] = issue
 

@@ -59,7 +59,7 @@ def verdicts(known: list[Verdict], evidence: Evidence, trust: Trust, ledger: Led
     past = [one for one in known if one.business_day < evidence.terms.today]
     found = [one for one in past if one.business_day not in trust.surveys][-1:]
     for day, survey in trust.surveys.items():
-        status, basis, reasons = judge(evidence, survey, trust.standings.get(day))
+        status, basis, reasons = judge(evidence, survey, trust.day_trusts.get(day))
         texts = tuple(dict.fromkeys(reason.text for reason in reasons))[:_MOST_REASONS]
         named = (ledger.reports.get(source) for reason in reasons for source in reason.sources)
         since = before[day].since if day in before and before[day].status is status else now

@@ -6,7 +6,7 @@ from datetime import date
 from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.record import Duty, Evidence
 from flex_streams.rules.trust import owed
-from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.doubts import DayTrust
 from flex_streams.rules.trust.narrowing import Narrowed, narrowed
 from flex_streams.rules.trust.reach import Survey, View
 
@@ -21,14 +21,14 @@ class Trust:
         self.narrowed: dict[str, Narrowed] = {}
         self.overdue: list[Duty] = []
         self.surveys: dict[date, Survey] = {}
-        self.standings: dict[date, Standing] = {}
+        self.day_trusts: dict[date, DayTrust] = {}
         self._derive(dict(views))
 
-    def refresh(self) -> list[tuple[Standing, IssueState]]:
+    def refresh(self) -> list[tuple[DayTrust, IssueState]]:
         """Returns the issues whose doubts may have changed."""
         return self._derive({})
 
-    def _derive(self, stored: dict[date, View]) -> list[tuple[Standing, IssueState]]:
+    def _derive(self, stored: dict[date, View]) -> list[tuple[DayTrust, IssueState]]:
         evidence, today = self._evidence, self._evidence.terms.today
         days = [day for day in evidence.days.live() if day.date >= today or not day.head.timely]
         dates = {evidence.terms.current_day, *(day.date for day in days)}
@@ -37,31 +37,33 @@ class Trust:
         dates |= {b.business_day for b in evidence.batches if b.ended and b.business_day >= today}
         self.narrowed = narrowed(evidence)
         self.surveys = {one: Survey(evidence, one, self.narrowed, self.overdue) for one in sorted(dates)}
-        known, self.standings, changed = self.standings, {}, []
+        known, self.day_trusts, changed = self.day_trusts, {}, []
         for day in days:
-            if standing := known.get(day.date):
-                issues = standing.resurvey(self.surveys[day.date])
+            if day_trust := known.get(day.date):
+                issues = day_trust.resurvey(self.surveys[day.date])
             else:
                 survey, issues = self.surveys[day.date], list(day.issues.values())
-                standing = Standing(evidence, day, survey, stored.get(day.date, survey.view))
-            self.standings[day.date] = standing
-            changed += [(standing, issue) for issue in issues]
+                day_trust = DayTrust(evidence, day, survey, stored.get(day.date, survey.view))
+            self.day_trusts[day.date] = day_trust
+            changed += [(day_trust, issue) for issue in issues]
         self._views.clear()
-        self._views |= {day: standing.view for day, standing in self.standings.items()}
+        self._views |= {day: day_trust.view for day, day_trust in self.day_trusts.items()}
         return changed
 
     def days_in_doubt(self) -> dict[str, date]:
         """For each source of a doubt that is not one issue's own, the last business day that it touches."""
         found: dict[str, date] = {}
         for day, survey in self.surveys.items():
-            shared = self.standings[day].shared if day in self.standings else ()
+            shared = self.day_trusts[day].shared if day in self.day_trusts else ()
             found |= {doubt.source: day for doubt in (*survey.of_lists, *shared)}
         return found
 
     def touched_by(self, sources: set[str]) -> Iterator[str]:
         """The keys of the issues whose quality these decide, day by day."""
-        for standing in self.standings.values():
-            if any(doubt.source in sources and doubt.makes for doubt in standing.shared):
-                for key in standing.day.issues:
-                    if any(doubt.source in sources and doubt.makes for doubt in standing.doubts.get(key, ())):
+        for day_trust in self.day_trusts.values():
+            if any(doubt.source in sources and doubt.makes for doubt in day_trust.shared):
+                for key in day_trust.day.issues:
+                    if any(
+                        doubt.source in sources and doubt.makes for doubt in day_trust.doubts.get(key, ())
+                    ):
                         yield key

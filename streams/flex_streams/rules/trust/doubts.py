@@ -40,7 +40,7 @@ _MARKS = {
 }
 
 
-class Standing:
+class DayTrust:
     """The doubts of one business day's issues, kept so that a change is graded without grading all."""
 
     def __init__(self, evidence: Evidence, day: Day, survey: Survey, view: View) -> None:

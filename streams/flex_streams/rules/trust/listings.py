@@ -8,7 +8,7 @@ from flex_streams.rules._tags import BP, II, Tag, is_bond_key
 from flex_streams.rules.evidence.facts import IssueState
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import owed
-from flex_streams.rules.trust.doubts import Standing
+from flex_streams.rules.trust.doubts import DayTrust
 from flex_streams.rules.trust.owed import Round
 from flex_streams.rules.trust.reach import Doubt, Survey
 
@@ -20,11 +20,11 @@ class Half(NamedTuple):
     causes: tuple[str, ...]
 
 
-def halves(standing: Standing, latest: Round) -> list[Half]:
+def halves(day_trust: DayTrust, latest: Round) -> list[Half]:
     """The issues of which the round brought II or BP but not both. A bond may have no base price."""
     found = []
-    for issue in standing.doubted() if owed.tracks_with(standing.survey.tracks, BP) else ():
-        key, doubts = issue.key, standing.doubts[issue.key]
+    for issue in day_trust.doubted() if owed.tracks_with(day_trust.survey.tracks, BP) else ():
+        key, doubts = issue.key, day_trust.doubts[issue.key]
         lacks = BP if latest.has(issue, II) else II
         unpriced_bond = lacks is BP and is_bond_key(key) and not (BP.id in issue.facts and latest.gapless)
         if latest.has(issue, II) != latest.has(issue, BP) and not unpriced_bond:

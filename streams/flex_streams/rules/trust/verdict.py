@@ -10,7 +10,7 @@ from flex_streams.rules.evidence.batches import Batch
 from flex_streams.rules.evidence.facts import Load
 from flex_streams.rules.evidence.record import Evidence
 from flex_streams.rules.trust import listings, owed
-from flex_streams.rules.trust.doubts import HALF, Standing, own_source
+from flex_streams.rules.trust.doubts import HALF, DayTrust, own_source
 from flex_streams.rules.trust.reach import Survey
 from flex_streams.rules.trust.validity import is_ordinary
 
@@ -31,35 +31,35 @@ class Judgment(NamedTuple):
     reasons: list[Reason]
 
 
-def judge(evidence: Evidence, survey: Survey, standing: Standing | None) -> Judgment:
-    """`standing` is None for a day with no issues."""
-    reasons, load = _reasons(evidence, survey, standing, None), None
-    if survey.load and (left := _reasons(evidence, survey, standing, survey.load)) != reasons:
+def judge(evidence: Evidence, survey: Survey, day_trust: DayTrust | None) -> Judgment:
+    """`day_trust` is None for a day with no issues."""
+    reasons, load = _reasons(evidence, survey, day_trust, None), None
+    if survey.load and (left := _reasons(evidence, survey, day_trust, survey.load)) != reasons:
         reasons, load = left, survey.load
     basis = _basis(evidence, survey, load)
     whole = f"The {basis}'s issue information and base price batches closed whole."
     if load:
         whole = "The issue information batches closed whole, and a load stands in for the base prices."
     reasons = reasons or [Reason(_COMPLETE, text) for text in (whole, *survey.assumed)]
-    loads = standing.day.head.loads[-_LOADS_NAMED:] if standing and (load or standing.loaded) else ()
+    loads = day_trust.day.head.loads[-_LOADS_NAMED:] if day_trust and (load or day_trust.loaded) else ()
     return Judgment(reasons[0].makes, basis, [*reasons, *map(_loaded, loads)])
 
 
 def _reasons(
-    evidence: Evidence, survey: Survey, standing: Standing | None, load: Load | None
+    evidence: Evidence, survey: Survey, day_trust: DayTrust | None, load: Load | None
 ) -> list[Reason]:
     """A load answers for the prices up to its time. The issues that it lacks keep their own doubts."""
-    doubts = {*survey.of_lists, *(standing.shared if standing else ())}
-    if load and standing:
+    doubts = {*survey.of_lists, *(day_trust.shared if day_trust else ())}
+    if load and day_trust:
         later = {reach.doubt.source for reach in survey.view.reaches[BP.id] if reach.outlasts(load.at)}
-        later |= {mark.source for issue in standing.doubted() for mark in issue.marks if mark.at >= load.at}
+        later |= {mark.source for issue in day_trust.doubted() for mark in issue.marks if mark.at >= load.at}
         doubts = {doubt for doubt in doubts if doubt.tag != BP.id or doubt.source in later}
     in_order = sorted(doubts, key=lambda doubt: (len(doubt.source), doubt.source, doubt.evidence))
     reasons = [Reason(doubt.makes, doubt.evidence, (doubt.source,)) for doubt in in_order if doubt.makes]
     reasons += [*_overdue(evidence, survey, load), *_awaited(evidence, survey, load)]
     # What the last round lacked is not mended by the mere start of another.
     latest = survey.round or (None if reasons else owed.round_so_far(survey.tracks, loaded=bool(load)))
-    reasons += _of_issues(evidence, standing, latest, load) if standing else ()
+    reasons += _of_issues(evidence, day_trust, latest, load) if day_trust else ()
     return sorted(reasons, key=lambda reason: reason.makes is not _DAMAGED)
 
 
@@ -129,20 +129,20 @@ def _holes_for(evidence: Evidence, survey: Survey, label: str | None) -> tuple[s
 
 
 def _of_issues(
-    evidence: Evidence, standing: Standing, latest: owed.Round | None, load: Load | None
+    evidence: Evidence, day_trust: DayTrust, latest: owed.Round | None, load: Load | None
 ) -> Iterator[Reason]:
     """What whole batches leave out is the exchange's choice, unless it is most or could hide a loss."""
-    day, layout = standing.day, evidence.terms.profile.layout
+    day, layout = day_trust.day, evidence.terms.profile.layout
     if day.head.refused:
         yield Reason(_DAMAGED, "There are more issues than can be kept.", (f"limit/{day.date}",))
-    if standing.doubts and latest:
-        halves = [half for half in listings.halves(standing, latest) if not half.causes]
+    if day_trust.doubts and latest:
+        halves = [half for half in listings.halves(day_trust, latest) if not half.causes]
         if load and all(_answers_for(load, batch) for batch in latest.batches if batch.kind in BP.batches):
             halves = [half for half in halves if half.lacks is not BP]
-        settled = standing.survey.round and day.date not in evidence.batches.unsettled
+        settled = day_trust.survey.round and day.date not in evidence.batches.unsettled
         makes = _DAMAGED if settled else _PENDING
         sources = tuple(own_source(HALF, day.date, half.issue.key) for half in halves[:20])
-        issues = (day.issues[key] for key in standing.doubts)
+        issues = (day.issues[key] for key in day_trust.doubts)
         dropped = sum(
             II.id in one.facts and not (latest.has(one, II) or latest.has(one, BP)) for one in issues
         )
@@ -152,7 +152,7 @@ def _of_issues(
             yield Reason(makes, "Issues lack II or a base price, which may have been lost unseen.", sources)
         elif 2 * (len(halves) + dropped) > len(day.issues):
             yield Reason(makes, "Most issues lack II or a base price.", sources)
-        elif makes is _PENDING and any(_may_follow(evidence, standing.survey, h.lacks) for h in halves):
+        elif makes is _PENDING and any(_may_follow(evidence, day_trust.survey, h.lacks) for h in halves):
             yield Reason(makes, "Issues lack II or a base price, which another group may yet send.", sources)
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from flex_schemas import jst
 from flex_schemas.records import Acknowledgement, AnomalyKind, Severity
-from flex_streams.agents._paging import ACTIONS, MOST_OF_A_KIND, next_verdict, pages
+from flex_streams.agents._alerts import ACTIONS, MOST_OF_A_KIND, alerts, next_verdict
 from flex_streams.settings import FeedProfile
 from tests.support.core import run_scenario
 from tests.support.days import SHORT_DAY
@@ -33,7 +33,7 @@ def test_every_kind_that_can_page_says_what_to_do():
 
 
 def test_a_missing_batch_pages_beside_an_earlier_anomaly(morning):
-    found = {page.kind: page for page, _ in pages(morning.raised, NOW)}
+    found = {page.kind: page for page, _ in alerts(morning.raised, NOW)}
     price = next(one for one in morning.raised if one.kind == "price_inconsistent")
     assert {kind: page.subject for kind, page in found.items()} == {
         "sequence_gap": "group 001",
@@ -47,7 +47,7 @@ def test_a_missing_batch_pages_beside_an_earlier_anomaly(morning):
 def test_an_anomaly_that_grows_does_not_page_again(morning):
     small = replace(morning.raised[0], exchange="XTKS", code="7203", count=1)
     grown = replace(small, exchange=None, code=None, business_day=None, count=9, revision=2, message="More.")
-    assert list(pages([small], NOW)) == list(pages([grown], NOW)) != []
+    assert list(alerts([small], NOW)) == list(alerts([grown], NOW)) != []
 
 
 def test_an_acknowledgement_stops_one_page_until_its_time(morning):
@@ -55,19 +55,19 @@ def test_an_acknowledgement_stops_one_page_until_its_time(morning):
     known = replace(
         first, acknowledgement=Acknowledgement("a", "sato", "known", NOW, NOW + timedelta(hours=1))
     )
-    assert [page.id for page, _ in pages([known, second], NOW)] == [second.id]
-    assert len(list(pages([known, second], NOW + timedelta(hours=1)))) == 2
+    assert [page.id for page, _ in alerts([known, second], NOW)] == [second.id]
+    assert len(list(alerts([known, second], NOW + timedelta(hours=1)))) == 2
 
 
 def test_information_never_pages_and_nor_does_an_operators_trail(morning):
     trail = replace(morning.raised[0], kind=AnomalyKind.OPERATOR_INPUT)
-    assert not list(pages([trail, replace(morning.raised[0], severity=Severity.INFO)], NOW))
+    assert not list(alerts([trail, replace(morning.raised[0], severity=Severity.INFO)], NOW))
 
 
 def test_a_flood_is_bounded_and_hides_no_other_kind(morning):
     first, other = morning.raised[:2]
     flood = [replace(first, id=f"gap/{n}", raised_at=NOW + timedelta(seconds=n)) for n in range(500)]
-    found = {page.id: count for page, count in pages([other, *flood], NOW)}
+    found = {page.id: count for page, count in alerts([other, *flood], NOW)}
     assert len(found) == MOST_OF_A_KIND + 2
     assert (found[other.id], found["gap/499"], found[""]) == (1, 1, 500 - MOST_OF_A_KIND)
 

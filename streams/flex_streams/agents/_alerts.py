@@ -40,7 +40,7 @@ ACTIONS = {
 }
 
 
-class Page(NamedTuple):
+class Alert(NamedTuple):
     """A series' labels. None of them changes as an anomaly grows, or its alert would fire again."""
 
     kind: str
@@ -50,7 +50,7 @@ class Page(NamedTuple):
     action: str
 
 
-def pages(anomalies: Iterable[Anomaly], now: datetime) -> Iterator[tuple[Page, int]]:
+def alerts(anomalies: Iterable[Anomaly], now: datetime) -> Iterator[tuple[Alert, int]]:
     """Each with how many anomalies it stands for. The newest have their own, and the rest share one."""
     alike: dict[tuple[AnomalyKind, Severity], list[Anomaly]] = defaultdict(list)
     for one in sorted(anomalies, key=lambda one: one.raised_at):
@@ -59,9 +59,9 @@ def pages(anomalies: Iterable[Anomaly], now: datetime) -> Iterator[tuple[Page, i
             alike[one.kind, one.severity].append(one)
     for (kind, severity), found in alike.items():
         for one in found[-MOST_OF_A_KIND:]:
-            yield Page(kind, severity, one.id, _subject(one), ACTIONS[kind]), 1
+            yield Alert(kind, severity, one.id, _subject(one), ACTIONS[kind]), 1
         if earlier := len(found[:-MOST_OF_A_KIND]):
-            yield Page(kind, severity, "", "earlier ones", ACTIONS[kind]), earlier
+            yield Alert(kind, severity, "", "earlier ones", ACTIONS[kind]), earlier
 
 
 def next_verdict(status: FeedStatus, start: time) -> Verdict | None:

@@ -41,7 +41,7 @@ class Step:
     change: Change
 
 
-class Book:
+class Roster:
     """A step works on the issue as it stands when its time comes, whatever was done to that by hand."""
 
     def __init__(self, day: date, issues: Iterable[Listing]) -> None:
@@ -55,9 +55,9 @@ class Book:
         def becoming(issue: Listing) -> Change:
             return lambda *_: issue
 
-        book = cls(market.day, market.listings)
-        book.plan(Step(at, issue.key, "BP", becoming(issue)) for at, issue in market.updates)
-        return book
+        roster = cls(market.day, market.listings)
+        roster.plan(Step(at, issue.key, "BP", becoming(issue)) for at, issue in market.updates)
+        return roster
 
     def plan(self, steps: Iterable[Step]) -> None:
         due = sorted((step for step in steps if step.key in self.issues), key=lambda step: step.at)
