@@ -19,7 +19,7 @@ groups:
         expr: flexbus_verdict{feed=~"prod.*", status="damaged"} == 1
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.feed }} is damaged. See flexbus status, and repair it from the other host."
+          summary: "{{ $labels.feed }} is damaged. See flexbus status for what it lacks."
       - alert: FlexNextDayNotComplete
         # The 13 hours from 18:00 JST, by which the evening's batches should have come.
         expr: |
@@ -50,18 +50,33 @@ groups:
         annotations: *anomaly
   - name: flexbus-services
     rules:
+      # Each is only a warning while another host of a merged feed leads it.
       - alert: FlexBridgeDown
-        expr: up{job="flexbus-bridge"} == 0
+        expr: |
+          up{job="flexbus-bridge"} == 0
+          unless on () (flexbus_bridge_leading{feed=~"prod.*"} == 1 and flexbus_bridge_ready == 1)
         for: 30s
         labels: {severity: critical}
-        annotations:
+        annotations: &down
           summary: "The bridge at {{ $labels.instance }} does not answer. What no other host hears will be a gap."
+      - alert: FlexBridgeDown
+        expr: |
+          up{job="flexbus-bridge"} == 0
+          and on () (flexbus_bridge_leading{feed=~"prod.*"} == 1 and flexbus_bridge_ready == 1)
+        for: 30s
+        labels: {severity: warning}
+        annotations: *down
       - alert: FlexBridgeNotPublishing
-        expr: flexbus_bridge_ready == 0
+        expr: flexbus_bridge_ready == 0 unless on (feed) (flexbus_bridge_leading == 1 and flexbus_bridge_ready == 1)
         for: 30s
         labels: {severity: critical}
-        annotations:
+        annotations: &not_publishing
           summary: "{{ $labels.feed }} is not reaching Kafka. The bridge's /readyz says why."
+      - alert: FlexBridgeNotPublishing
+        expr: flexbus_bridge_ready == 0 and on (feed) (flexbus_bridge_leading == 1 and flexbus_bridge_ready == 1)
+        for: 30s
+        labels: {severity: warning}
+        annotations: *not_publishing
       - alert: FlexBridgeNotRecording
         expr: flexbus_bridge_recording == 0
         labels: {severity: warning}

@@ -9,12 +9,14 @@ from msgspec.structs import asdict, replace
 
 from flex_schemas import jst, wire
 from flex_schemas.capture import Capture
-from flex_schemas.records import Source
+from flex_schemas.markers import MARKER_PREFIX
+from flex_schemas.records import Quality, Source
 from flex_streams.bridge._disk.day_files import compressed, days_in
+from flex_streams.bridge._hosts.batch import shared
 from flex_streams.check import check
 from flex_streams.kafka import Serde, Topic, TopicReader
 from flex_streams.kafka._marks import format_of
-from flex_streams.sequencer import capture_entries, events_of
+from flex_streams.sequencer import Sequencer, capture_entries, events_of
 
 
 @dataclass
@@ -80,9 +82,41 @@ def _recorded_messages(paths):
     return messages
 
 
+def _files(*recordings):
+    return [path if path.exists() else compressed(path) for one in recordings for path in days_in(one)]
+
+
+def _ok_values(issues):
+    return {
+        one.key: (one.name, one.trading_unit, one.base_price, one.lower_limit, one.upper_limit)
+        for one in issues
+        if one and one.quality is Quality.OK
+    }
+
+
+def hold_own_recordings(result, settings, recordings):
+    """What the hosts heard, put together by `check` and not by their merger, must give the same issues.
+
+    Only those that both call `ok` are compared, as a wiped disk may have held what never reached Kafka.
+    """
+    datagrams = Capture(_files(*recordings)).datagrams()
+    settings, issues = shared(settings), {}
+    entries = Sequencer(settings).push(one for one in datagrams if not one.payload.startswith(MARKER_PREFIX))
+    check(
+        [entries],
+        settings,
+        observe=lambda _, out: issues.update((one.key, one) for one in out.issues),
+        feed=settings.feed,
+        issues=True,
+    )
+    ours = _ok_values({one.key: one.record for one in _read(settings, Topic.ISSUES)}.values())
+    theirs = {key: values for key, values in _ok_values(issues.values()).items() if key in ours}
+    result.hold("ok issues of the hosts' own recordings", theirs, [(key, ours[key]) for key in theirs])
+
+
 def compare(settings, recording, heard=(), statuses=()):
     """`heard` are the hosts' own recordings, if that one is merged. `statuses` were read as they came."""
-    paths = [path if path.exists() else compressed(path) for path in days_in(recording)]
+    paths = _files(recording)
     result = Comparison(days=len(paths))
     entries, issues, expired, changes, anomalies = [], {}, set(), {}, {}
 

@@ -45,7 +45,7 @@ def sender(host, text="", started=0, home=0, **flags):
 
 def hear(admission, *senders, sent_ns=NOW, times=2):
     for one in senders * times:
-        admission.see(Batch(one, sent_ns), NOW, live=True)
+        admission.see(Batch(one, sent_ns), NOW, written_after_ns=NOW)
 
 
 @pytest.mark.parametrize(
@@ -53,19 +53,28 @@ def hear(admission, *senders, sent_ns=NOW, times=2):
     [
         (sender("b", gap_wait_seconds=2), [sender("a")], NOW, "from those of a in rules.gap_wait_seconds"),
         (sender("b", clock="feed"), [sender("a")], NOW, "from those of a in clock"),
+        (sender("b", allow_replay=True), [sender("a")], NOW, "from those of a in allow_replay"),
         (sender("b"), [sender("a", PRODUCTION)], NOW, "a is a production host, and this is a test host"),
         (sender("b"), [sender("b", home=1)], NOW, "another running bridge has that name"),
         (sender("b"), [sender("a")], NOW - 60 * SECOND, "its clock is 60 s ahead of that of a"),
+        (sender("b"), [sender("a")], NOW + 60 * SECOND, "its clock is 60 s behind that of a"),
         (sender("e"), [sender(name) for name in "abcd"], NOW, "it has 4 hosts already"),
     ],
 )
 def test_a_newcomer_is_refused_with_the_reason_but_not_for_the_dead(ours, theirs, sent_ns, reason):
     admission = Admission("f", ours, 10)
     for one in theirs * 3:
-        admission.see(Batch(one, sent_ns), NOW, live=False)
+        admission.see(Batch(one, sent_ns), NOW, written_after_ns=None)
     assert admission.has_doubts(NOW)
     with pytest.raises(BridgeError, match=f"the host {ours.host} cannot join the feed f: .*{reason}"):
         hear(admission, *theirs, sent_ns=sent_ns)
+
+
+def test_a_host_that_was_long_in_catching_up_is_not_taken_to_have_a_wrong_clock():
+    admission, began = Admission("f", sender("b"), 10), NOW - 60 * SECOND
+    for seconds in range(61):
+        admission.see(Batch(sender("a"), began + seconds * SECOND), NOW, written_after_ns=began)
+    assert not admission.has_doubts(NOW)
 
 
 def test_addresses_may_differ():

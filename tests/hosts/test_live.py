@@ -1,7 +1,9 @@
 """Hosts on real sockets and Apache Kafka."""
 
+import json
 import shutil
 import signal
+import subprocess
 
 import pytest
 
@@ -10,9 +12,10 @@ from flex_schemas.markers import OperatorInput, encode_marker
 from flex_schemas.records import Source
 from flex_schemas.records.journal import HostsEntry, MessageEntry, OperatorEntry, RejoinEntry
 from flex_streams.bridge import Bridge, BridgeError
-from flex_streams.kafka import Publisher, Topic
+from flex_streams.bridge._publishing.claim import claim_in, claim_key
+from flex_streams.kafka import Publisher, RawReader, Topic
 from flex_streams.sequencer import Sequencer, events_of
-from tests.bridge.rig import PRODUCTION, SECOND, get, metric, now, of_type, sequences, troubles
+from tests.bridge.rig import PRODUCTION, SECOND, get, metric, now, of_type, sequences, traffic, troubles
 from tests.support.kafka import wait_for
 
 pytestmark = pytest.mark.kafka
@@ -124,3 +127,66 @@ def test_other_rules_and_a_test_host_are_refused_before_they_send(rigs):
         ):
             pass
     assert {one.host for entry in of_type(a.journal("prod"), HostsEntry) for one in entry.hosts} == {"a"}
+
+
+def test_what_a_refused_test_host_heard_never_enters_production(rigs):
+    a, b = rigs
+    with host(a, "a", PRODUCTION, "prod"):
+        a.exchange.send([1])
+        a.wait_for_sequence(1, "prod")
+        refused = host(b, "b", feed="prod")
+        refused.start()
+        b.exchange.send([2, 3])
+        wait_for(lambda: len(traffic(b.recorded())) == 4 and refused.wait(0), "recording and refusal")
+        with pytest.raises(BridgeError, match="is a production feed"):
+            refused.stop()
+        with host(b, "b", PRODUCTION, "prod"):
+            b.exchange.send([4])
+            a.wait_for_sequence(4, "prod")
+    assert sequences(a.journal("prod")) == [1, 4]
+
+
+#: Once the file exists, the wall clock is so many seconds ahead.
+STEPPING_CLOCK = """
+import os, time
+true_ns = time.time_ns
+time.time_ns = lambda: true_ns() + {seconds} * 10**9 * os.path.exists({switch!r})
+"""
+
+
+@pytest.mark.parametrize(
+    ("running", "reason"), [(False, "s ahead of that of a"), (True, "stepped forward by")]
+)
+def test_a_host_with_a_wrong_clock_stops_and_never_moves_the_feeds_time(rigs, tmp_path, running, reason):
+    a, b = rigs
+    switch = tmp_path / "step"
+    prelude = STEPPING_CLOCK.format(seconds=3600, switch=str(switch))
+    options = ("--feed", "local", "--host", "b", "--state-dir", b.state)
+    with host(a, "a"):
+        if running:
+            with b.process(*options, prelude=prelude) as process:
+                switch.touch()
+                said = process.communicate(timeout=60)[1]
+        else:
+            switch.touch()
+            command = b.command("--port", b.port, *options, prelude=prelude)
+            said = (process := subprocess.run(command, capture_output=True, text=True, timeout=60)).stderr
+        assert (process.returncode, reason in said) == (2, True), said
+        assert json.loads((b.state / "host.json").read_text())["sound_from_ns"] > b.recorded()[-1].time_ns
+        with pytest.raises(BridgeError, match=f"in this host's future.*out of {b.state / 'recording'}"):
+            host(b, "b").start()
+        shutil.rmtree(b.state / "recording")
+        with host(b, "b"):
+            b.exchange.send([1])
+            a.wait_for_sequence(1)
+    assert a.journal()[-1].at <= now() // 1_000_000
+
+
+def test_hosts_with_the_same_machine_name_and_path_do_not_take_the_lead_from_each_other(rigs, monkeypatch):
+    monkeypatch.setattr("flex_streams.bridge._hosts.home.home_of", lambda _: "container:/state")
+    a, b = rigs
+    with host(a, "a"), host(b, "b"):
+        b.exchange.send([1])
+        a.wait_for_sequence(1)
+        with RawReader(a.kafka, Topic.MARKS, key=claim_key("local")) as marks:
+            assert {claim_in(one).host for one in marks.to_end()} == {"a"}

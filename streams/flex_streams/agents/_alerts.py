@@ -12,13 +12,13 @@ from flex_schemas.records import Anomaly, AnomalyKind, FeedStatus, Severity, Ver
 MOST_OF_A_KIND = 10
 
 _K = AnomalyKind
-_REPAIR = "Run flexbus repair with another host's recording, or ask the exchange to resend."
+_REPAIR = "Bring back any host that is away, or repair from a standby. Else ask the exchange to resend."
 ACTIONS = {
-    _K.HEALTH_CHECK_MISSING: "If the standby is silent too, call the exchange. If not, run flexbus doctor.",
+    _K.HEALTH_CHECK_MISSING: "If every host is silent, call the exchange. If not, run flexbus doctor.",
     _K.SEQUENCE_GAP: _REPAIR,
     _K.MALFORMED_MESSAGE: "On one line, have its path checked. On both, repair as for a gap.",
     _K.SEQUENCE_RESET: "Expect the exchange to announce a failover, and check that the verdict holds.",
-    _K.LATE_JOIN: "If the verdict is not complete, use the standby feed or repair from it.",
+    _K.LATE_JOIN: "If the verdict is not complete, repair as for a gap.",
     _K.LINE_DOWN: "Have the line restored before the other one fails.",
     _K.LINE_MISMATCH: "Confirm the issue's values elsewhere, and find the device that alters packets.",
     _K.OUTSIDE_COMMUNICATION: "Ask the exchange whether those messages are real.",

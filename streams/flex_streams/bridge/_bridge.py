@@ -13,7 +13,8 @@ from flex_schemas.errors import FlexError
 from flex_streams.bridge._disk.recording import Recording
 from flex_streams.bridge._disk.retention import Retention, free_bytes
 from flex_streams.bridge._disk.state import STATE_FILE, State, load, locked
-from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered
+from flex_streams.bridge._errors import BridgeError, Displaced, Undelivered, WrongClock
+from flex_streams.bridge._hosts.home import Home
 from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.relay import HostRelay
 from flex_streams.bridge._metrics import Figures, Metrics
@@ -64,6 +65,7 @@ class Bridge:
         self._threads: list[Thread] = []
         self._recording: Recording | None = None
         self._merged: MergedRecording | None = None
+        self._home: Home | None = None
 
     def __enter__(self) -> Self:
         self.start()
@@ -128,6 +130,9 @@ class Bridge:
         with self._resources:
             for thread in self._threads:
                 thread.join()
+            if self._home and isinstance(self._failure, WrongClock):
+                self._home.disown(self._stamper.now_ns)
+                raise self._failure
         self._account()
 
     def why_not_ready(self) -> str | None:
@@ -183,10 +188,11 @@ class Bridge:
         self._backlog = Backlog(settings.bridge.backlog_bytes)
         self._intake = Intake(sockets, self._stamper, recording, spool, self._backlog)
         halves, calls = (self._intake, self._backlog), (self._metrics.observe, self._check)
-        if settings.bridge.host and folder:
+        if settings.bridge.host and folder and recording:
+            self._home = home = Home(settings, folder, state, recording)
             self._merged = merged = MergedRecording(folder / "merged")
             resources.callback(merged.close)
-            self._relay: BaseRelay = HostRelay(settings, state, recorded[run], *halves, merged, *calls)
+            self._relay: BaseRelay = HostRelay(settings, state, home, recorded[run], *halves, merged, *calls)
         else:
             self._relay = Relay(settings, state, recorded, *halves, sockets.drained_ns, *calls)
         _log.info("joined %s groups on %s", len(sockets), settings.bridge.interface)

@@ -17,3 +17,7 @@ class Displaced(BridgeError):
 
 class Occupied(BridgeError):
     """Another writer has the feed, and is alive."""
+
+
+class WrongClock(BridgeError):
+    """This host's clock cannot be trusted, and neither can the times that it has recorded."""

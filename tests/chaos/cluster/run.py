@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import shutil
 import signal
 import socket
 import sys
@@ -21,7 +20,7 @@ from tests.chaos.cluster.exchange import Exchange
 from tests.chaos.cluster.plan import NAMES, Harm, Part, Point
 from tests.chaos.cluster.service import Service
 from tests.chaos.cluster.witness import Witness
-from tests.chaos.compare import compare
+from tests.chaos.compare import compare, hold_own_recordings
 from tests.chaos.nursery import write_whole
 from tests.support.kafka import fresh_prefix
 
@@ -45,6 +44,7 @@ class Chaos:
         self._rng = random.Random(seed)
         ports = free_ports(2, socket.SOCK_DGRAM)
         self._exchange = Exchange(seed, ports)
+        self.truth = self._exchange.truth
         self._environment = {key: value for key, value in os.environ.items() if "FLEXBUS_" not in key} | {
             "PYTHONPATH": os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")])),
             "CHAOS_FOLDER": str(folder),
@@ -96,7 +96,7 @@ class Chaos:
             stack.callback(self._nursery.kill)
             for service in self._services.values():
                 service.start()
-            witness = self._witness = stack.enter_context(Witness(self.settings, self._exchange.truth))
+            witness = self._witness = stack.enter_context(Witness(self.settings, self.truth))
             self._drive([], "a start", self._all_up, lambda: None)
             self._drive([], "a first status", lambda: witness.statuses, self._burst)
             self._drive(plan, "a client's prices", lambda: witness.prices and self._all_up(), self._burst)
@@ -115,6 +115,7 @@ class Chaos:
         result = compare(
             self.settings, states[0] / "merged", [one / "recording" for one in states], witness.statuses
         )
+        hold_own_recordings(result, self.settings, self._folder.glob("*/recording"))
         result.hold_witness(witness)
         return result
 
@@ -179,7 +180,7 @@ class Chaos:
         else:
             yield from _until(lambda: service.status is not None)
             if fault.harm is Harm.WIPE:
-                shutil.rmtree(self._folder / service.name)
+                (self._folder / service.name).rename(self._folder / f"wiped-{time.monotonic_ns()}")
             elif fault.part is Part.HOST:
                 yield from self._absence()  # or it would always take back the lead itself
             service.start()

@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from flex_streams.bridge._errors import BridgeError
+from flex_streams.bridge._errors import BridgeError, WrongClock
 from flex_streams.bridge._hosts.batch import Batch, Sender
 
 MOST_HOSTS = 4
 _SECOND = 1_000_000_000
 _RECENT_NS = 5 * _SECOND
-_KINDS = ("production", "clock")
+_KINDS = ("production", "clock", "allow_replay")
 
 
 class Admission:
@@ -30,27 +30,31 @@ class Admission:
         """Whether the log's end gives reason to listen for a while before sending."""
         newest_ns = max((batch.sent_ns for batch in self._latest.values()), default=0)
         recent = [batch for batch in self._latest.values() if newest_ns - batch.sent_ns < _RECENT_NS]
-        return len(recent) >= MOST_HOSTS or any(self._objection(batch, now_ns) for batch in recent)
+        return len(recent) >= MOST_HOSTS or any(
+            self._objection(batch) or self._skew(batch, now_ns, now_ns) for batch in recent
+        )
 
-    def see(self, batch: Batch, now_ns: int, *, live: bool) -> None:
-        """`live`: it was written after we began to read. Raises BridgeError if this host must stop."""
+    def see(self, batch: Batch, now_ns: int, *, written_after_ns: int | None) -> None:
+        """Raises BridgeError if this host must stop. A batch from before we began to read has no bound."""
         theirs, ours = batch.sender, self._ours
         if (theirs.host, theirs.home) == (ours.host, ours.home):
             return
         self._latest[theirs.host] = batch
-        if not live or (self.admitted and (theirs.started_ns, theirs.host) > (ours.started_ns, ours.host)):
+        if written_after_ns is None or (
+            self.admitted and (theirs.started_ns, theirs.host) > (ours.started_ns, ours.host)
+        ):
             return
         self._alive[theirs.host, theirs.started_ns] += 1
-        reason = self._objection(batch, now_ns) if self._alive[theirs.host, theirs.started_ns] > 1 else None
-        if (
-            not (reason or self.admitted)
-            and len({host for host, _ in self._alive} - {ours.host}) >= MOST_HOSTS
-        ):
-            reason = f"it has {MOST_HOSTS} hosts already, which is the most"
-        if reason:
-            raise BridgeError(f"the host {ours.host} cannot join the feed {self._feed}: {reason}")
+        refusal = f"the host {ours.host} cannot join the feed {self._feed}: "
+        if self._alive[theirs.host, theirs.started_ns] > 1:
+            if reason := self._skew(batch, written_after_ns, now_ns):
+                raise WrongClock(refusal + reason)
+            if reason := self._objection(batch):
+                raise BridgeError(refusal + reason)
+        if not self.admitted and len({host for host, _ in self._alive} - {ours.host}) >= MOST_HOSTS:
+            raise BridgeError(refusal + f"it has {MOST_HOSTS} hosts already, which is the most")
 
-    def _objection(self, batch: Batch, now_ns: int) -> str | None:
+    def _objection(self, batch: Batch) -> str | None:
         theirs, ours = batch.sender, self._ours
         if theirs.host == ours.host:
             return "another running bridge has that name. Give each host a --host of its own"
@@ -62,7 +66,12 @@ class Admission:
                 f"its settings differ from those of {theirs.host} in {', '.join(differing)}. "
                 "To change them, stop every host first"
             )
-        if not self.admitted and abs(ahead_ns := now_ns - batch.sent_ns) > self._skew_ns:
+        return None
+
+    def _skew(self, batch: Batch, earliest_ns: int, latest_ns: int) -> str | None:
+        """By our clock it was sent between those times, which are far apart after a long catching up."""
+        ahead_ns = min(max(batch.sent_ns, earliest_ns), latest_ns) - batch.sent_ns
+        if not self.admitted and abs(ahead_ns) > self._skew_ns:
             way = "ahead of" if ahead_ns > 0 else "behind"
-            return f"its clock is {abs(ahead_ns) / _SECOND:.0f} s {way} that of {theirs.host}"
+            return f"its clock is {abs(ahead_ns) / _SECOND:.0f} s {way} that of {batch.sender.host}"
         return None

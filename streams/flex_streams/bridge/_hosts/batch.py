@@ -60,6 +60,8 @@ def shared(settings: Settings) -> Settings:
 
 def terms_of(settings: Settings) -> dict[str, int]:
     values = json.loads(shared(settings).to_json()) | {"clock": settings.bridge.clock}
+    if settings.bridge.allow_replay:
+        values["allow_replay"] = True
     for table in [name for name, value in values.items() if isinstance(value, dict)]:
         values |= {f"{table}.{key}": value for key, value in values.pop(table).items()}
     return {key: zlib.crc32(json.dumps(value, sort_keys=True).encode()) for key, value in values.items()}

@@ -8,7 +8,7 @@ from threading import Event
 from flex_schemas import jst
 from flex_schemas.capture import Datagram
 from flex_streams.bridge._disk.recording import Extent, read_extent
-from flex_streams.bridge._errors import BridgeError
+from flex_streams.bridge._errors import BridgeError, WrongClock
 from flex_streams.bridge._hosts.batch import Batch, Sender, encode_batch
 from flex_streams.bridge._receiving.backlog import Backlog
 from flex_streams.bridge._receiving.intake import Intake
@@ -30,6 +30,14 @@ def _unsent(recorded: Sequence[Extent], time_ns: int, count: int) -> Iterator[Da
     for number, datagram in enumerate(dropwhile(lambda one: one.time_ns < time_ns, datagrams)):
         if number >= count or datagram.time_ns > time_ns:
             yield datagram
+
+
+def _clock_offset_ns() -> int:
+    """It changes only when the wall clock is set. A freeze between two readings would look like that."""
+    while True:
+        before_ns, now_ns = time.monotonic_ns(), time.time_ns()
+        if time.monotonic_ns() - before_ns < 100_000_000:
+            return now_ns - before_ns
 
 
 class Forwarder:
@@ -55,6 +63,7 @@ class Forwarder:
         self._intake, self._backlog, self._check = intake, backlog, check
         self._lines = {group.label: group.lines for group in settings.groups if group.lines}
         self._beat = _BEAT_SECONDS[settings.bridge.clock]
+        self._offset_ns = _clock_offset_ns()
         self._begun = Event()
         self._earlier: Iterable[Datagram] = ()
         self._connected_since = self._answered_at = self._lines_due = float("-inf")
@@ -117,6 +126,7 @@ class Forwarder:
             lines, self._lines_due = self._lines, now + _LINES_SECONDS
         self._told_ns = self.leads_since_ns
         batch = Batch(self._sender, time.time_ns(), datagrams, drained_ns, self._told_ns, lines)
+        self._check_clock(datagrams)
         publisher = self._publisher
         publisher.produce(Topic.HEARD, self._feed, encode_batch(batch))
         while publisher.pending:
@@ -129,3 +139,15 @@ class Forwarder:
         self._answered_at, self.waiting_since = time.monotonic(), None
         self.sent += len(datagrams)
         self.has_caught_up |= bool(drained_ns)
+
+    def _check_clock(self, datagrams: list[Datagram]) -> None:
+        """The feed's time is the latest that any host has sent, so one wrong clock would move it for all."""
+        step_ns = _clock_offset_ns() - self._offset_ns
+        if datagrams and self._settings.bridge.clock == "wall":  # it may have stepped there and back
+            step_ns = max(step_ns, max(0, datagrams[-1].time_ns - time.time_ns()), key=abs)
+        if abs(seconds := step_ns / 1e9) > self._settings.rules.clock_skew_seconds:
+            way = "forward" if seconds > 0 else "back"
+            raise WrongClock(
+                f"this host's clock has stepped {way} by {abs(seconds):.0f} s. "
+                "Check its time synchronisation, and start it again"
+            )

@@ -21,10 +21,11 @@ from flex_streams.bridge._hosts.admission import Admission
 from flex_streams.bridge._hosts.batch import Sender, decode_batch, shared, terms_of
 from flex_streams.bridge._hosts.election import Election
 from flex_streams.bridge._hosts.forwarder import Forwarder
+from flex_streams.bridge._hosts.home import Home
 from flex_streams.bridge._hosts.merged import MergedRecording
 from flex_streams.bridge._hosts.merger import Merger
 from flex_streams.bridge._hosts.replica import Replica
-from flex_streams.bridge._publishing.claim import claim_after, claim_in, claim_key, home_of
+from flex_streams.bridge._publishing.claim import claim_after, claim_in, claim_key
 from flex_streams.bridge._publishing.relaying import BUSY_SECONDS, IDLE_SECONDS, BaseRelay
 from flex_streams.bridge._publishing.tail import Tail, read_tail
 from flex_streams.bridge._publishing.takeover import Anchor
@@ -50,6 +51,7 @@ class HostRelay(BaseRelay):
         self,
         settings: Settings,
         state: State,
+        home: Home,
         recorded: Sequence[Extent],
         intake: Intake,
         backlog: Backlog,
@@ -58,11 +60,11 @@ class HostRelay(BaseRelay):
         check: Callable[[], None],
     ) -> None:
         super().__init__(shared(settings), state, check)
-        self._host, self._home = settings.bridge.host or "", home_of(settings.bridge.state_dir)
+        self._host, self._home = settings.bridge.host or "", home.name
         sender = Sender(self._host, zlib.crc32(self._home.encode()), time.time_ns(), terms_of(settings))
         self.forwarder = Forwarder(settings, state.feed, sender, intake, backlog, check)
         self._feed, self._anchor_key = state.feed, f"anchor/{state.feed}"
-        self._recorded = recorded[-_MOST_DAYS_UNASKED:]
+        self._recorded, self._sound_from_ns = recorded[-_MOST_DAYS_UNASKED:], home.sound_from_ns
         self._intake, self._merged, self._observe = intake, merged, observe
         self._admission = Admission(state.feed, sender, settings.rules.clock_skew_seconds)
         self._merger = Merger(settings)
@@ -122,6 +124,7 @@ class HostRelay(BaseRelay):
             self._source, self._since_ns = tail.source, jst.ns_at(day_of_position(tail.entry.position))
             if self._wall:
                 self._heard.seek_time(jst.to_datetime(self._since_ns - self._merger.memory_ns))
+        self._live_since_ns = time.time_ns()
         ((_, self._live_from),) = self._heard.end_offsets().items()
 
     def _judge_tail(self, feed: str, tail: Tail) -> None:
@@ -158,7 +161,8 @@ class HostRelay(BaseRelay):
             self._probation_ends = now + _PROBATION_SECONDS * self._admission.has_doubts(time.time_ns())
         if now >= self._probation_ends:
             self._admission.admitted = True
-            self.forwarder.begin(self._recorded, *max(self._merger.sent_by(self._host), (self._since_ns, 0)))
+            first = max(self._since_ns, self._sound_from_ns), 0
+            self.forwarder.begin(self._recorded, *max(self._merger.sent_by(self._host), first))
             _log.info("joined the feed %s as the host %s", self._feed, self._host)
 
     def _take_batches(self, messages: Sequence[Message]) -> None:
@@ -168,7 +172,8 @@ class HostRelay(BaseRelay):
             if (batch := decode_batch(message.value() or b"")) is None:
                 _log.warning("passed %s offset %s: no host wrote it", self._heard.name, message.offset())
                 continue
-            self._admission.see(batch, time.time_ns(), live=(message.offset() or 0) >= self._live_from)
+            after_ns = self._live_since_ns if (message.offset() or 0) >= self._live_from else None
+            self._admission.see(batch, time.time_ns(), written_after_ns=after_ns)
             if self._admission.is_kin(batch):
                 datagrams += self._merger.take(batch)
             if len(datagrams) > 2000:
