@@ -113,3 +113,30 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "No worker answers, so every verdict is going stale."}
+  - name: a bridge's trouble is a warning while another host leads, and critical once none does
+    interval: 1m
+    input_series:
+      - {series: 'up{job="flexbus-bridge", instance="a"}', values: 0x10}
+      - {series: 'flexbus_bridge_leading{feed="prod", instance="b"}', values: 1x10}
+      - {series: 'flexbus_bridge_ready{feed="prod", instance="b"}', values: 1x4 stale}
+      - {series: 'flexbus_bridge_leading{feed="prod", instance="c"}', values: 0x10}
+      - {series: 'flexbus_bridge_ready{feed="prod", instance="c"}', values: 0x10}
+    alert_rule_test:
+      - alertname: FlexBridgeDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: flexbus-bridge, instance: a}
+            exp_annotations: &down {summary: The bridge at a does not answer. What no other host hears will be a gap.}
+      - alertname: FlexBridgeDown
+        eval_time: 8m
+        exp_alerts:
+          - {exp_labels: {severity: critical, job: flexbus-bridge, instance: a}, exp_annotations: *down}
+      - alertname: FlexBridgeNotPublishing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: prod, instance: c}
+            exp_annotations: &stuck {summary: prod is not reaching Kafka. The bridge's /readyz says why.}
+      - alertname: FlexBridgeNotPublishing
+        eval_time: 8m
+        exp_alerts:
+          - {exp_labels: {severity: critical, feed: prod, instance: c}, exp_annotations: *stuck}
