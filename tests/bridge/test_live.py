@@ -9,6 +9,7 @@ from flex_schemas.markers import Clock, Overflow, Repair, Resume, Source
 from flex_schemas.records.journal import MessageEntry, OverflowEntry, TickEntry
 from flex_simulator.sending import send
 from flex_streams.bridge import Bridge, BridgeError, Undelivered, publish_capture, repair
+from flex_streams.bridge._disk.day_files import compress, compressed
 from flex_streams.kafka import Topic, is_production
 from flex_streams.sequencer import Sequencer
 from flexbus.cli import main
@@ -151,9 +152,10 @@ def test_traffic_with_no_clock_is_not_lost_in_silence(rig):
 
 def test_repair_fills_only_the_gaps(rig, tmp_path, capsys):
     def run(capture, *flags):
-        write_pcap(tmp_path / "standby.pcap", capture)
+        write_pcap(path := tmp_path / "standby.pcap", capture)
+        compress(path, lambda: None)  # as the standby keeps a past day
         with pytest.raises(SystemExit) as end:
-            main(["repair", str(tmp_path / "standby.pcap"), "--state-dir", str(rig.state), *flags])
+            main(["repair", str(compressed(path)), "--state-dir", str(rig.state), *flags])
         return end.value.code, "".join(capsys.readouterr())
 
     assert "no bridge is running" in run(day())[1]
