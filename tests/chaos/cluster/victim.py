@@ -32,12 +32,14 @@ class Trap:
     def note(self, reached):
         self._reached[:] = str(reached).encode().ljust(_WIDTH)
 
-    def at(self, point, first=lambda: None):
+    def at(self, point, first=lambda: None, harm=lambda: None):
+        """Several processes may read one order and do what comes `first`. Only one does the `harm`."""
         with suppress(FileNotFoundError):
             order = json.loads(self._order.read_text())
             if order["point"] == point:
                 first()
                 self._order.rename(self._obeyed)
+                harm()
                 signal.raise_signal(order["signal"])
 
 
@@ -80,7 +82,7 @@ def trap_host(trap):
     def _(append, recording, file, *given):
         before = file.tell()
         append(recording, file, *given)
-        trap.at(Point.TORN_RECORDING, lambda: file.truncate((before + file.tell()) // 2 + 1))
+        trap.at(Point.TORN_RECORDING, harm=lambda: file.truncate((before + file.tell()) // 2 + 1))
 
 
 def trap_worker(trap):
