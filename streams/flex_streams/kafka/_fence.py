@@ -9,11 +9,12 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from flex_streams.kafka._errors import Fenced, KafkaProblem, KafkaUnreachable
-from flex_streams.kafka._names import Topic, topic_name
 from flex_streams.kafka._publisher import OnDelivery, Publisher
 from flex_streams.settings.kafka import KafkaSettings
 
 _SLICE_SECONDS = 0.25
+#: If it finds no connection yet, the library idles for half a second or until it is called again.
+_FENCING_SLICE_SECONDS = 0.02
 _FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
 #: Another producer would meet the same answer.
 _REFUSALS = (
@@ -59,9 +60,7 @@ class FencedPublisher(Publisher):
 
     def fence(self) -> None:
         """Shut out every earlier writer of this name, and have its open transaction decided."""
-        with suppress(KafkaException):  # with no connection yet, the library would idle for half a second
-            self.producer.list_topics(topic_name(self._settings, Topic.JOURNAL), timeout=1)
-        self._patiently("begin to write", self.producer.init_transactions)
+        self._patiently("begin to write", self.producer.init_transactions, _FENCING_SLICE_SECONDS)
 
     def begin(self) -> None:
         with self._doing("begin a transaction"):
@@ -93,12 +92,12 @@ class FencedPublisher(Publisher):
         with suppress(KafkaException):  # a fenced producer reports that once more
             super().close()
 
-    def _patiently(self, what: str, call: Callable[[float], None]) -> None:
+    def _patiently(self, what: str, call: Callable[[float], None], seconds: float = _SLICE_SECONDS) -> None:
         deadline = time.monotonic() + self._settings.timeout_seconds
         with self._doing(what):
             while True:
                 try:
-                    return call(_SLICE_SECONDS)
+                    return call(seconds)
                 except KafkaException as error:
                     if not error.args[0].retriable() or time.monotonic() > deadline:
                         raise
