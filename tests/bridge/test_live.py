@@ -1,5 +1,6 @@
 """A live bridge on real multicast and real Kafka."""
 
+import os
 import signal
 
 import pytest
@@ -136,6 +137,7 @@ def test_what_a_small_buffer_drops_at_the_very_end_is_reported(rig, monkeypatch)
     monkeypatch.setenv("FLEXBUS_RECEIVE_BUFFER_BYTES", "8192")
     with rig.process() as process:
         process.send_signal(signal.SIGSTOP)
+        os.waitpid(process.pid, os.WUNTRACED)  # its threads read on until the signal has reached them
         rig.exchange.send(range(1, 501), lines=[0])
         process.send_signal(signal.SIGCONT)
         (overflow,) = wait_for(lambda: of_type(rig.journal(), OverflowEntry), "overflow")

@@ -32,6 +32,7 @@ def unmet_selectors(samples):
     unmet = []
     for rule in alert_rules():
         shown = set(re.findall(r"\$labels\.(\w+)", rule["annotations"]["summary"]))
+        shown -= {"instance"}  # Prometheus gives it to every sample
         for name, inside in re.findall(r"(flexbus_\w+)(?:\{(.*?)\})?", rule["expr"]):
             matchers = re.findall(r'(\w+)=~?"(.*?)"', inside)
             if not any(

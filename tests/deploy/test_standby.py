@@ -32,7 +32,7 @@ FLEXBUS = [sys.executable, "-m", "flexbus"]
 class Host:
     """A bridge with a port of its own, so that it can lose what the other hears. Feed time is the test's."""
 
-    def __init__(self, name, feed, kafka, folder, stack):
+    def __init__(self, name, feed, kafka, folder, stack, *flags):
         (self._port,), (metrics,) = free_ports(1, socket.SOCK_DGRAM), free_ports(1)
         self.url = f"http://127.0.0.1:{metrics}"
         self.process = Child(
@@ -40,7 +40,7 @@ class Host:
             [
                 *(*FLEXBUS, "bridge", "--config", str(on_loopback(name, self._port, folder, feed))),
                 *("--bootstrap-servers", kafka.bootstrap_servers, "--prefix", kafka.prefix),
-                *("--clock", "feed", "--allow-replay", "--metrics-port", str(metrics)),
+                *("--clock", "feed", "--allow-replay", "--metrics-port", str(metrics), *flags),
             ],
             folder / f"{name}.log",
         )
@@ -77,6 +77,8 @@ def test_the_client_fails_over_and_a_repair_brings_it_back(kafka_settings, tmp_p
         stack.callback(worker.stop, signal.SIGKILL)
         primary = Host("host-a.toml", "prod", kafka_settings, tmp_path, stack)
         standby = Host("host-b.toml", "prod-standby", kafka_settings, tmp_path, stack)
+        (elsewhere := tmp_path / "merged").mkdir()  # some alerts ask for metrics that only a host has
+        host = Host("host-a.toml", "prod-merged", kafka_settings, elsewhere, stack, "--host", "a")
         dead_line = {"kind": "line_down", "group": 3, "at": "07:15", "until": "12:00"}
         primary.hear_the_morning({"kind": "drop", "group": 2, "tag": "BP", "count": 3}, dead_line)
         standby.hear_the_morning()
@@ -94,7 +96,8 @@ def test_the_client_fails_over_and_a_repair_brings_it_back(kafka_settings, tmp_p
         assert client.verdict().feed == "prod-standby"
         assert limits(client) == truth
 
-        pages = [get(f"{primary.url}/metrics"), worker.get("/metrics")[1]]
+        of_a_host = wait_for(lambda: get(f"{host.url}/metrics"), "a host's metrics")
+        pages = [get(f"{primary.url}/metrics"), of_a_host, worker.get("/metrics")[1]]
         samples = [
             one for page in pages for kin in text_string_to_metric_families(page) for one in kin.samples
         ]
