@@ -12,7 +12,7 @@ from tests.rules.test_holes import day, issue, reasons, verdict
 from tests.rules.test_issues import fold
 from tests.rules.test_operators import Operator, X, lists, play, prices, state, trail, two_days
 from tests.support.core import run_datagrams
-from tests.support.tape import CODES, D1, D2, ns, run, subject
+from tests.support.tape import CODES, D1, D2, lc, ns, run, subject
 from tests.support.traffic import at, control, information
 
 
@@ -223,3 +223,22 @@ def test_a_load_does_not_hide_a_list_that_left_out_most_issues(evening_prices):
 
 def test_two_overdue_batches_of_one_kind_are_named_once():
     assert duties(["base_price", "base_price"]) == "the base price batch"
+
+
+def test_a_load_stands_in_for_a_declared_batch_before_it_is_overdue():
+    played = play(lists(), opened(2), Operator().load("07:39"), until=ns(D1, "07:39:50"))
+    assert played.verdicts == ["complete"]
+
+
+def test_a_load_waits_a_moment_for_an_undeclared_groups_list():
+    tapes = lists(), opened(2), Operator().load("07:38:01")
+    found = verdict(run(*tapes, until=ns(D1, "07:38:02")))
+    assert (found.status, found.reasons[0]) == ("pending", "Another group may yet list its issues.")
+    assert run(*tapes).verdicts == ["complete"]
+
+
+def test_a_load_answers_for_the_unclosed_batch_of_an_undeclared_group_that_has_sent_prices_before():
+    one, two = two_days(False, ())
+    two.add(ns(D2, "07:40"), 906, lc(b"1"))
+    played = run(one, two, Operator().load("07:40:01", day=D2, on=D2), until=ns(D2, "07:40:02"))
+    assert verdict(played, D2).status == "complete"

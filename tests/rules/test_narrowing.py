@@ -6,7 +6,7 @@ import pytest
 
 from tests.rules.edits import declared, edit, opened, unsent
 from tests.rules.test_holes import X, Y, day, doubted, night, reasons, verdict
-from tests.support.tape import CODES, D1, D2, lc, ns, run
+from tests.support.tape import CODES, D1, D2, Tape, lc, ns, run
 
 OURS, THEIRS = CODES[:10], CODES[10:]
 
@@ -70,8 +70,9 @@ def test_a_list_that_loses_a_new_issue_doubts_that_one_when_its_price_comes():
     assert reasons(run(tape.update(D1, "08:00", "9999", 1000)), "9999") == [("lost", "II"), ("absent", "II")]
 
 
-def test_a_known_issue_lost_from_a_list_needs_only_its_own_resend():
-    tape = day().batch(D1, "07:50", "II", D1, lose=[X]).batch(D1, "08:00", "II", D1, codes=[X])
+@pytest.mark.parametrize("lost", [[X], [X, Y]])
+def test_a_known_issue_lost_from_a_list_needs_only_its_own_resend(lost):
+    tape = day().batch(D1, "07:50", "II", D1, lose=lost).batch(D1, "08:00", "II", D1, codes=lost)
     assert run(tape).verdicts == ["complete"]
 
 
@@ -190,3 +191,19 @@ def test_yesterdays_issue_that_is_lost_from_the_list_damages_the_day_though_it_h
     tape = day().open(D1, "17:30").batch(D1, "17:35", "II", D2, lose=CODES[-1:])
     played = run(tape.batch(D1, "17:37", "BP", D2, codes=CODES[:-1]))
     assert (doubted(played, D2), verdict(played, D2).status) == ([], "damaged")
+
+
+@pytest.mark.parametrize(("left_out", "status"), [([], "complete"), ([X, Y], "damaged")])
+def test_what_comes_before_a_resend_is_filled_makes_it_neither_whole_nor_partial(left_out, status):
+    tape = day().update(D1, "07:45", X, 1100, lose="AB").batch(D1, "07:48", "II", D1)
+    edit(tape.batch(D1, "07:50", "BP", D1, codes=without(*left_out)), "07:50:00.02", delay=60)
+    tape.batch(D1, "07:50:10", "BP", D1, codes=[Y]).batch(D1, "07:50:15", "II", D1, codes=["9999"])
+    assert run(tape.update(D1, "07:50:20", "9999", 1000)).verdicts == [status]
+
+
+def test_the_mornings_numbered_list_does_not_hide_a_price_missing_from_an_evening_with_no_numbers():
+    lists = Tape().open(D1, "17:33").open(D2, until="07:39", end=False)
+    prices = Tape(2, blank="issue").open(D1, "17:33").open(D2, until="07:39", end=False)
+    lists.batch(D1, "17:35", "II", D2).batch(D2, "07:38", "II", D2)
+    found = verdict(run(lists, prices.batch(D1, "17:37", "BP", D2, lose=[X])), D2)
+    assert found.reasons[0] == "Issues lack II or a base price, which may have been lost unseen."
