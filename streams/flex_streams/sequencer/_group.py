@@ -3,23 +3,25 @@
 from flex_schemas.records import Malformed
 from flex_schemas.records.journal import GapEntry, GroupReport, JoinEntry, LineReport, ResetEntry
 from flex_streams.sequencer._copies import Copies
-from flex_streams.sequencer._entry_writer import EntryWriter, is_a_health_check
+from flex_streams.sequencer._entry_writer import EntryWriter
+from flex_streams.sequencer._epochs import (
+    WILD_JUMP,
+    has_caught_up,
+    has_restarted,
+    is_misnumbered,
+    is_new_epoch,
+    is_straggler,
+    may_be_an_echo,
+    weigh_suspects,
+    went_back,
+)
 from flex_streams.sequencer._outbox import NEVER
-from flex_streams.sequencer._ranges import index_of, take_out
 from flex_streams.sequencer._stream import Arrival, Line, Stream, digest_of
-from flex_streams.sequencer._unnumbered import LONGEST_DELAY, Unnumbered, is_about_an_issue
+from flex_streams.sequencer._unnumbered import Unnumbered
 
 _MOST_HELD = 200_000
 _MOST_FAULTS_HELD = 1000
 _EPOCHS_KEPT = 8
-#: After a restart, how long another line may still be delivering the epoch before, in milliseconds.
-_LONGEST_LAG = 60_000
-#: A group that goes on with its numbers shows so within this time, by a health check if nothing else.
-_NEXT_CHECK = 65_000
-#: A health check that comes this long after the last is the next, though its bytes are those of an old one.
-_CHECK_DUE = 59_000
-#: A number further ahead than this, on a message already published, is a damaged number.
-_WILD_JUMP = 10
 
 
 class Group:
@@ -71,7 +73,11 @@ class Group:
         if sequence > line.highest + 1:
             line.skip_to(sequence)
             line.skipped_at = self.out.now
-        if line.stream is stream and not line.suspects and not (stream.epoch and self._is_new_epoch()):
+        if (
+            line.stream is stream
+            and not line.suspects
+            and not (stream.epoch and is_new_epoch(self.writer, self._streams))
+        ):
             if sequence == stream.next and not stream.held:
                 line.highest = sequence
                 stream.next = sequence + 1
@@ -214,18 +220,18 @@ class Group:
                 return
             self._clear_suspects(line)  # the line goes on with its old numbers
         if not self.writer.binary:
-            if line.stream is not self.current and self._has_caught_up(arrival):
+            if line.stream is not self.current and has_caught_up(self.writer, self.current, arrival):
                 line.join(self.current)
             if self._take_straggler(arrival):
                 return
-            if line.stream is self.current and self._went_back(arrival):
+            if line.stream is self.current and went_back(self.writer, self.current, arrival):
                 self._suspect(arrival)
                 return
         self._merge(line.stream, arrival)
 
     def _take_straggler(self, arrival: Arrival) -> bool:
         line, highest = arrival.line, arrival.line.highest
-        if line.stream is not self.current or not self._is_straggler(arrival):
+        if line.stream is not self.current or not is_straggler(self.writer, self._streams, arrival):
             return False
         self._merge(self._streams[-2], arrival)
         line.highest = highest
@@ -267,18 +273,9 @@ class Group:
         while stream.next in stream.held and stream.held[stream.next].fault is None:
             stream.next += 1
             arrival = stream.pop_lowest()
-            if stream is self.current and self._may_be_an_echo(arrival):
+            if stream is self.current and may_be_an_echo(self.writer, self._streams, arrival):
                 self._unnumbered.say_it_may_be_old(arrival.line)
             self.writer.release_arrival(stream, arrival, stream is not self.current)
-
-    def _is_new_epoch(self) -> bool:
-        """Whether frames of the epoch before may still come."""
-        return len(self._streams) > 1 and self.out.now - self.current.began <= LONGEST_DELAY
-
-    def _may_be_an_echo(self, arrival: Arrival) -> bool:
-        """Whether an issue's message in its turn is, byte for byte, one of the epoch before."""
-        old = self._streams[-2].digests.get(arrival.sequence) if self._is_new_epoch() else None
-        return old == arrival.digest and is_about_an_issue(arrival.frame or b"")
 
     def _give_up(self, stream: Stream) -> None:
         """Declare the first hole, and send on what waited behind it."""
@@ -288,7 +285,7 @@ class Group:
         elif first.sequence == stream.next:
             self.writer.malformed(stream.epoch, stream.pop_lowest(), True)
             stream.give_up(first.sequence)
-        elif first.sequence - first.after > _WILD_JUMP and self._is_misnumbered(stream, first):
+        elif first.sequence - first.after > WILD_JUMP and is_misnumbered(self.writer, stream, first):
             first.line.highest = first.after
             self.writer.copy(stream, first.line, first.after + 1, stream.pop_lowest().frame, False)
         else:
@@ -311,106 +308,17 @@ class Group:
                     return True
         return False
 
-    def _is_misnumbered(self, stream: Stream, arrival: Arrival) -> bool:
-        """Whether another line delivered the same message under the number that this line owed."""
-        if (
-            is_a_health_check(arrival.frame or b"")
-            and abs(arrival.at - self.writer.checked_at) > self.writer.wait
-        ):
-            return False  # one check is much like another, so only their times can pair them
-        return not arrival.confirmed and stream.digests.get(arrival.after + 1) == arrival.digest
-
-    def _is_straggler(self, arrival: Arrival) -> bool:
-        """Whether a frame that is out of turn in the new numbering was delayed from the epoch before."""
-        new, line, sequence = self.current, arrival.line, arrival.sequence
-        if not self._is_new_epoch():
-            return False
-        old = self._streams[-2]
-        if old.misses(sequence):
-            return sequence > new.next + _WILD_JUMP
-        held = new.held.get(sequence)
-        in_new = new.digests.get(sequence) == arrival.digest or (held and held.digest == arrival.digest)
-        if in_new or old.digests.get(sequence) != arrival.digest:
-            return False
-        # The same bytes can come again under the same number, so one in its turn must be owed by its line.
-        if sequence == line.highest + 1:
-            return len(self.writer.lines) > 1 and take_out(line.owed, sequence)
-        is_due = self.out.now - self.writer.checked_at >= _CHECK_DUE
-        return not (is_due and sequence > line.highest and is_a_health_check(arrival.frame or b""))
-
-    def _went_back(self, arrival: Arrival) -> bool:
-        """Whether a frame may be the first that a line delivers after a restart of the sequence."""
-        stream, sequence = self.current, arrival.sequence
-        if sequence >= stream.next:
-            return False
-        if sequence > arrival.line.highest:  # its line missed the old numbers, so only another can show it
-            runs = [other.suspects for other in self.writer.lines if other.suspects]
-            joins = any([run[0].sequence <= sequence <= run[-1].sequence + 1 for run in runs])  # noqa: C419
-            return joins and not (stream.misses(sequence) or stream.agrees(sequence, arrival.digest))
-        settled = self.out.now - stream.began > self.writer.wait
-        if stream.misses(sequence):
-            return sequence < stream.joined_at and settled
-        if arrival.line.disputed.get(sequence) == arrival.digest:
-            return False
-        if not stream.agrees(sequence, arrival.digest):
-            # A number that the line has just skipped is a late copy, which differs, and not a new message.
-            skipped = arrival.line.skipped[-1:]
-            owed = (
-                self.out.now - arrival.line.skipped_at <= LONGEST_DELAY and index_of(skipped, sequence) == 0
-            )
-            return not (owed and sequence >= stream.joined_at and len(self.writer.lines) > 1)
-        # A communication start has the same bytes every time, and so may the health checks after it.
-        for other in self.writer.lines:
-            if other.suspects and other.suspects[-1].sequence in (sequence - 1, sequence):
-                return True
-        return sequence == 1 and arrival.line.highest > 1 and settled
-
-    def _has_caught_up(self, arrival: Arrival) -> bool:
-        """Whether a frame from a line still in an earlier epoch belongs to the current one."""
-        line, sequence = arrival.line, arrival.sequence
-        old, new = line.stream, self.current
-        in_old = old.digests.get(sequence) == arrival.digest
-        if in_old and sequence > line.highest and line.frames > 1:
-            return False
-        if new.digests.get(sequence) == arrival.digest or self.out.now - new.began > _LONGEST_LAG:
-            return True
-        if sequence <= line.highest:
-            return not (in_old or old.misses(sequence))
-        if new.next < sequence == line.highest + 1 < old.next:
-            return False  # it is the line's next, however it differs from the first copy
-        return abs(sequence - new.next) < abs(sequence - max(line.highest, old.next))
-
     def _suspect(self, arrival: Arrival) -> None:
         """New frames with old numbers are a restart. Repeats, or one stray, wait for what follows."""
         line = arrival.line
         line.suspects.append(arrival)
-        several, unanimous = len(line.suspects) > 1, self._is_unanimous()
-        if self.current.agrees(arrival.sequence, arrival.digest):
-            telling = not self.current.agrees(line.suspects[0].sequence, line.suspects[0].digest)
-            certain = unanimous and max([len(other.suspects) for other in self.writer.lines]) > 1
-        else:
-            telling = several or arrival.sequence == 1 or len(self.writer.lines) == 1
-            certain = unanimous and (len(self.writer.lines) > 1 or arrival.sequence == 1)
-        wait = self.writer.wait if telling else _NEXT_CHECK
-        left = self.writer.checked_at + _NEXT_CHECK - self.out.now
-        if several and left > 0:  # one of them may be the health check that is due
-            wait = min(wait, max(left, self.writer.wait))
+        certain, wait = weigh_suspects(self.writer, self.current, arrival)
         line.suspects_due = self.out.wake_at(min(line.suspects_due, self.out.now + wait))
         if certain or len(line.suspects) > _MOST_HELD:
             self._restart()
 
-    def _is_unanimous(self) -> bool:
-        return all([line.suspects or not line.up for line in self.writer.lines])  # noqa: C419 - a loop in C
-
     def _judge_suspects(self, line: Line) -> None:
-        first, several = line.suspects[0], len(line.suspects) > 1
-        went_on = self.current.next > first.after + 1 or bool(self.current.held)
-        if all([self.current.agrees(one.sequence, one.digest) for one in line.suspects]):  # noqa: C419
-            restarted = not went_on and (several or self._is_unanimous())
-        else:
-            stray = self._is_misnumbered(self.current, first) or (went_on and first.sequence > 1)
-            restarted = several or not stray
-        if restarted:
+        if has_restarted(self.writer, self.current, line):
             self._restart()
         else:
             self._clear_suspects(line)
