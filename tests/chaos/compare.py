@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from flex_schemas import jst, wire
@@ -58,7 +59,7 @@ class Comparison:
 
 
 def _unlike(record, expected):
-    if record is None or expected is None or type(record) is not type(expected):
+    if not isinstance(record, Struct) or type(record) is not type(expected):
         return f"is {record}, not {expected}"
     ours, theirs = asdict(record), asdict(expected)
     return "; ".join(f"has {key} {ours[key]}, not {theirs[key]}" for key in ours if ours[key] != theirs[key])
