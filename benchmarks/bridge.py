@@ -7,7 +7,7 @@ from statistics import median
 
 from confluent_kafka import Producer
 
-from benchmarks.bench import Bench, Ratio, afresh, records_added, require_equal
+from benchmarks.bench import PATIENCE_SECONDS, Bench, Ratio, afresh, records_added, require_equal
 from flex_schemas.capture import Capture
 from flex_streams.bridge import publish_capture
 from flex_streams.kafka import Topic, producer_config, topic_name
@@ -34,6 +34,10 @@ def by_scapy(path: Path, kafka: KafkaSettings, feed: str) -> float:
 def produce(records: Mapping[Topic, Records], kafka: KafkaSettings) -> float:
     began = time.perf_counter()
     producer = Producer(producer_config(kafka))
+    # The client asks for its producer id on an answer from a broker that the first answer named, or else
+    # only after idling for half a second, which is no work of Kafka's.
+    for _ in range(2):
+        producer.list_topics(topic_name(kafka, next(iter(records))), PATIENCE_SECONDS)
     for topic, pairs in records.items():
         name = topic_name(kafka, topic)
         for key, value in pairs:
