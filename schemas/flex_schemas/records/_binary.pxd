@@ -15,7 +15,7 @@ cdef class Plan:
     cdef readonly dict indexes
     cdef readonly object make
     cdef Py_ssize_t positional
-    cdef tuple last
+    cdef tuple last, last_read
     cdef dict shared
     cdef bint is_often_shared
 
@@ -58,8 +58,14 @@ cdef class Reader:
     cdef bytes _data
     cdef readonly Py_ssize_t at
 
-    @cython.locals(kind=int, ms=object, start=Py_ssize_t, at=Py_ssize_t)
+    @cython.locals(kind=int, ms=object, start=Py_ssize_t, at=Py_ssize_t, last=tuple)
     cpdef read(self, Plan plan)
+
+    @cython.locals(start=Py_ssize_t)
+    cdef _converted(self, int kind)
+
+    @cython.locals(index=Py_ssize_t)
+    cdef inline bint _pass(self, bytes expected) except -1
 
     @cython.locals(count=int64_t, _=int64_t)
     cdef list _items(self, Plan plan)

@@ -53,6 +53,8 @@ class Plan:
         self.positional = 0
         #: The last text, date or time that was written, and what it became. The next is often the same.
         self.last: tuple[Any, Any] = (object(), None)
+        #: Likewise the last that was read, with its bytes. Records that repeat it share the one object.
+        self.last_read: tuple[bytes, Any] | None = None
         #: Thousands of issues hold one tick ladder. By id, such a tuple and its bytes.
         self.shared: dict[int, tuple[Any, bytes]] = {}
         if isinstance(info, types.StructType):
@@ -236,9 +238,12 @@ class Reader:
         kind = plan.kind
         if kind == _LONG:
             return self._long()
-        if kind == _STRING:
-            start = self._skip()
-            return self._data[start : self.at].decode()
+        if kind in (_STRING, _DATE, _TIMESTAMP):
+            last, start = plan.last_read, self.at
+            if last is None or not self._pass(last[0]):
+                value = self._converted(kind)
+                last = plan.last_read = (self._data[start : self.at], value)
+            return last[1]
         if kind == _ENUM:
             return plan.choices[self._index(len(plan.choices))]
         if kind == _BOOLEAN:
@@ -256,14 +261,28 @@ class Reader:
             return plan.make(*values[: plan.positional], **keywords)
         if kind == _UNION:
             return self.read(plan.parts[self._index(len(plan.parts))])
-        if kind == _DATE:
-            return date.fromordinal(self._long() + _EPOCH_DAY)
-        if kind == _TIMESTAMP:
-            return _EPOCH + timedelta(0, 0, self._long())
         if kind == _TIME:
             ms: Any = self._long()
             return time(ms // 3_600_000, ms // 60_000 % 60, ms // 1000 % 60, ms % 1000 * 1000)
         return dict(self._items(plan)) if kind == _MAP else tuple(self._items(plan))
+
+    def _converted(self, kind: int) -> Any:
+        if kind == _DATE:
+            return date.fromordinal(self._long() + _EPOCH_DAY)
+        if kind == _TIMESTAMP:
+            return _EPOCH + timedelta(0, 0, self._long())
+        start = self._skip()
+        return self._data[start : self.at].decode()
+
+    def _pass(self, expected: bytes) -> bool:
+        """Pass these bytes, if they come next."""
+        if len(expected) > len(self._data) - self.at:
+            return False
+        for index in range(len(expected)):
+            if self._data[self.at + index] != expected[index]:
+                return False
+        self.at += len(expected)
+        return True
 
     def _items(self, plan: Plan) -> list[Any]:
         items = []
