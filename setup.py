@@ -18,12 +18,13 @@ DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,
     "boundscheck": True,
+    "initializedcheck": False,
     "binding": False,
     "auto_pickle": False,
 }
 # Cython's own support code, which would otherwise be most of every module.
 SHARED = "flex_schemas._cython_shared"
-COMPILER_FLAGS = ["-O1", "-finline-small-functions", "-g0"] if os.name == "posix" else []
+COMPILER_FLAGS = ["-O2", "-g0"] if os.name == "posix" else []
 JOBS = min(os.cpu_count() or 1, 8)
 
 
