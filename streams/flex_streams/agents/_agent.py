@@ -50,7 +50,9 @@ class JournalAgent:
         self._to_rebuild = set(range(partitions) if rebuild else ())
         self._shards: dict[int, Shard] = {}
         self._unreadable = 0
-        self._threads = ThreadPoolExecutor(_MOST_OPENING, "rules")
+        # Opening is mostly waiting. All else has one thread, as each keeps the most memory that it ever used.
+        self._openers = ThreadPoolExecutor(_MOST_OPENING, "opening")
+        self._thread = ThreadPoolExecutor(1, "rules")
         self._lock = asyncio.Lock()
         #: Rises whenever the partitions may change hands.
         self._term = 0
@@ -125,7 +127,8 @@ class JournalAgent:
     def close(self) -> None:
         self._end_term()
         self._closed.set()
-        self._threads.shutdown(wait=False)
+        self._openers.shutdown(wait=False)
+        self._thread.shutdown(wait=False)
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -177,4 +180,4 @@ class JournalAgent:
             await self._off_loop(shard.close)
 
     async def _off_loop(self, step: Callable[[], None]) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._threads, step)
+        await asyncio.get_running_loop().run_in_executor(self._thread if self.owned else self._openers, step)
