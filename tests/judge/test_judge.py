@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from flex_schemas.records import Completeness, Issue, Quality
 from flex_streams.rules.alarms.ledger import Ledger
+from flex_streams.rules.evidence import holes
 from tests.judge.draw import draw, enumerated, small_day
 from tests.judge.plan import Act, Fault
 from tests.judge.shrink import shrink, tell
@@ -28,6 +29,11 @@ def assert_sound(plans):
 @pytest.mark.parametrize("first", range(0, SEEDS, SHARE))
 def test_drawn_days(first):
     assert_sound(map(draw, range(first, first + SHARE)))
+
+
+def test_drawn_days_on_which_any_gap_in_a_batch_is_taken_for_a_storm(monkeypatch):
+    monkeypatch.setattr(holes, "_FEW_RANGES", 0)
+    assert_sound(map(draw, range(2 * SHARE)))
 
 
 @pytest.mark.parametrize("seed", RARE)

@@ -72,6 +72,7 @@ class Brackets:
     def end(self, batch: Batch) -> None:
         """A late message can bring a batch here again."""
         self.survey(batch)
+        self._evidence.holes.stop_growing(batch.group)
         self._clock.cancel(BATCH, batch.id)
         self._batches.unsettled.add(batch.business_day)
         self._clock.set(SETTLE, str(batch.business_day), self._clock.now + self._evidence.terms.settle)

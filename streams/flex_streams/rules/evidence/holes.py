@@ -12,6 +12,7 @@ from flex_streams.rules.evidence.places import BEYOND, Place
 #: Past these limits a hole grows wider. None is dropped.
 MOST_OF_A_CAUSE = 24
 MOST_RANGES = 500
+_FEW_RANGES = 8
 
 
 class Cause(StrEnum):
@@ -55,6 +56,8 @@ class Hole(Struct):
     #: A health check was due within it.
     held_a_check: bool = False
     id: str = ""
+    #: It has gained many gaps in a batch that still runs, and is taken to hold all that is yet to come.
+    growing: bool = False
 
     @property
     def lasts(self) -> bool:
@@ -135,6 +138,13 @@ class Holes(Struct):
         for hole in ended:
             hole.until, hole.last = at, max(place, hole.first)
         return ended
+
+    def note_growth(self, hole: Hole) -> None:
+        hole.growing |= len(hole.ranges) > _FEW_RANGES
+
+    def stop_growing(self, group: str) -> None:
+        for hole in self.on(group):
+            hole.growing = False
 
     def confirm(self, hole: Hole) -> None:
         hole.certain = True

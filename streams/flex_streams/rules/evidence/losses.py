@@ -261,11 +261,16 @@ class Losses:
         batch = min((batch.first for batch in evidence.batches.running_on(label)), default=None)
         evidence.stream(label).skip_to(end)
         self.open_anyway(label)
-        return self._add(hole, within=batch)
+        hole = self._holes.add(hole, within=batch)
+        # To judge every issue again for each of thousands of gaps would take minutes.
+        evidence.changed |= not hole.growing
+        if batch:
+            self._holes.note_growth(hole)
+        return hole
 
-    def _add(self, hole: Hole, *, within: Place | None = None) -> Hole:
+    def _add(self, hole: Hole) -> Hole:
         self._evidence.changed = True
-        return self._holes.add(hole, within=within)
+        return self._holes.add(hole)
 
     def _since(self, label: str) -> int:
         return self._evidence.stream(label).last_message_at or self._evidence.terms.midnight

@@ -61,9 +61,7 @@ class Trust:
     def touched_by(self, sources: set[str]) -> Iterator[str]:
         """The keys of the issues whose quality these decide, day by day."""
         for day_trust in self.day_trusts.values():
-            if any(doubt.source in sources and doubt.makes for doubt in day_trust.shared):
-                for key in day_trust.day.issues:
-                    if any(
-                        doubt.source in sources and doubt.makes for doubt in day_trust.doubts.get(key, ())
-                    ):
-                        yield key
+            if theirs := {doubt for doubt in day_trust.shared if doubt.source in sources and doubt.makes}:
+                for issue in day_trust.doubted():
+                    if not theirs.isdisjoint(day_trust.doubts[issue.key]):
+                        yield issue.key

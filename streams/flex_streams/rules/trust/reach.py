@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from flex_schemas import jst
 from flex_schemas.records import BatchKind, Completeness, DoubtReason
 from flex_streams.rules import _words as words
@@ -17,7 +19,6 @@ from flex_streams.rules.trust import owed
 from flex_streams.rules.trust.narrowing import Narrowed, accounted_for
 
 _DAMAGED, _PENDING = Completeness.DAMAGED, Completeness.PENDING
-_FEW_RANGES = 8
 #: Stands for the group of a price that an operator loaded.
 OPERATOR = ""
 _LOST, _UNHEARD = DoubtReason.LOST, DoubtReason.UNHEARD
@@ -162,6 +163,8 @@ class Survey:
     def _add_hole(self, hole: Hole, narrowed: Narrowed | None) -> None:
         evidence = self._evidence
         carrier = evidence.carrier(hole.group)
+        if hole.growing:
+            hole, narrowed = replace(hole, last=BEYOND, until=NEVER), None
         if hole.proved and not carrier.unnumbered_on:
             return
         reason, text = _CAUSES[hole.cause]
@@ -196,9 +199,6 @@ class Survey:
         last_day = evidence.terms.day_number if hole.lasts else jst.day_of(hole.until * 1_000_000).toordinal()
         on_list, news = self._doubts_list(hole, tag), self._could_hold_news(hole, tag)
         reach = Reach(doubt, hole.group, Place(), hole.last, hole.until, BEYOND.day if roams else last_day)
-        if len(hole.ranges) > _FEW_RANGES and evidence.batches.running_on(hole.group):
-            # It is still growing. To grade every issue again for each gap would take far too long.
-            reach = reach._replace(last=BEYOND, until=NEVER)
         self._touch(reach._replace(any_absent=on_list, ordinary_absent=news, timed=not hole.numbered))
         if on_list:
             self.of_lists.append(doubt)
