@@ -107,3 +107,22 @@ def test_a_mistake_in_the_expectations_settings_is_named(flexbus):
     Path("x.toml").write_text("version = 1\n[receiver.rules]\nkeep_days = 0\n")
     status, said = flexbus("check", "day.pcap", "--expect", "x.toml")
     assert (status, "x.toml: receiver.rules.keep_days" in said) == (2, True), said
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+@pytest.mark.parametrize("unwritable", ["absent/file", "day.pcap/file", ".", "/dev/full"])
+@pytest.mark.parametrize(
+    ("command", "option"),
+    [(("cut", *DAY), "--write-expect"), (("simulate", "--size", "3"), "--write-settings")],
+)
+def test_a_failure_to_write_either_file_changes_neither(flexbus, command, option, unwritable, earlier):
+    save_short_day(size=2)
+    if earlier:
+        assert flexbus(*command, "--out", "small.pcap", option, "small.toml")[0] == 0
+        for path in Path().glob("small.*"):
+            path.write_bytes(path.read_bytes() + b"# earlier\n")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for out, settings in ((unwritable, "small.toml"), ("small.pcap", unwritable)):
+        status, said = flexbus(*command, "--out", out, option, settings)
+        assert {path: path.read_bytes() for path in Path().iterdir()} == before
+        assert (status, said.startswith(f"error: cannot write {unwritable}: ")) == (2, True), said

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flex_schemas.errors import FlexError
+from flexbus.cli._output_file import staged
 
 if TYPE_CHECKING:
     from flex_schemas.capture import Datagram
@@ -22,23 +21,9 @@ def check_capture_name(out: str) -> None:
 
 
 def write_capture_file(datagrams: Iterable[Datagram], out: str) -> int:
-    from flex_schemas.capture import PcapWriter, write_pcap
+    """Half a day would pass for a day that went silent, so the file appears only when it is whole."""
+    from flex_schemas.capture import PcapWriter
 
     check_capture_name(out)
-    if out == "-":
-        return PcapWriter(sys.stdout.buffer).write_all(datagrams)
-    if os.path.exists(out) and not os.path.isfile(out):
-        return write_pcap(out, datagrams)
-    # Half a day would pass for a day that went silent, so the file appears only when it is whole.
-    target = Path(out).resolve()
-    unfinished = target.with_name(f"{target.name}.{os.getpid()}.part")
-    try:
-        count = write_pcap(unfinished, datagrams)
-        unfinished.replace(target)
-    except OSError as error:
-        if error.filename not in (None, str(unfinished)):
-            raise
-        raise FlexError(f"cannot write {out}: {error.strerror}") from None
-    finally:
-        unfinished.unlink(missing_ok=True)
-    return count
+    with staged(out, lambda file: PcapWriter(file).write_all(datagrams)) as count:
+        return count

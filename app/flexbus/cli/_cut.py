@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -58,7 +59,7 @@ def command(
     from flexbus._expectations import HEADING, expectations_toml
     from flexbus.cli._account import warn_of_damage
     from flexbus.cli._capture_file import check_capture_name, write_capture_file
-    from flexbus.cli._settings_file import write_settings_file
+    from flexbus.cli._settings_file import staged_settings
 
     if anomaly is not None and (start or end or group or code):
         raise FlexError("--anomaly chooses the window, groups and codes itself")
@@ -90,11 +91,11 @@ def command(
         anonymizer = Anonymizer(datagrams, profile)
         datagrams, profile = list(map(anonymizer.datagram, datagrams)), anonymizer.profile(profile)
     findings = findings_of(datagrams, profile)
-    if write_expect:
-        write_settings_file(
-            expectations_toml(findings.anomalies, profile), write_expect, HEADING, "--write-expect"
-        )
-    write_capture_file(datagrams, out)
+    with ExitStack() as files:
+        if write_expect:
+            expected = expectations_toml(findings.anomalies, profile)
+            files.enter_context(staged_settings(expected, write_expect, HEADING, "--write-expect"))
+        write_capture_file(datagrams, out)
 
     kinds = Counter(one.kind for one in findings.raised)
     _say(

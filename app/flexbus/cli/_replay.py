@@ -11,7 +11,7 @@ import typer
 
 from flex_schemas._plural import counted
 from flexbus.cli._options import CaptureDate, Captures, parse_day, parse_moment
-from flexbus.cli._settings_file import write_settings_file
+from flexbus.cli._settings_file import staged_settings
 
 if TYPE_CHECKING:
     from flex_simulator.replay import Line, Replay, Tally
@@ -137,7 +137,9 @@ def _warn_of_unheard(lines: list[Line]) -> None:
 
 
 def _save(settings: str, name: str) -> None:
-    if write_settings_file(settings, name, settings.partition("\n")[0]):
+    with staged_settings(settings, name, settings.partition("\n")[0]):
+        pass
+    if name != "-":
         print("Wrote the settings. Give them to `flexbus bridge --config`, then replay.", file=sys.stderr)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +16,7 @@ from flex_schemas.errors import FlexError
 from flex_schemas.text import printable
 from flexbus.cli._capture_file import write_capture_file
 from flexbus.cli._options import parse_day
-from flexbus.cli._settings_file import write_settings_file
+from flexbus.cli._settings_file import staged_settings
 
 if TYPE_CHECKING:
     from flex_simulator import Overlay, Simulation
@@ -89,13 +90,19 @@ def command(
         _refuse_to_replace(
             out, [scenario, simulation.scenario.market.issues, simulation.scenario.market.prices]
         )
-    if write_settings is not None:
-        if out is not None and os.path.realpath(write_settings) == os.path.realpath(out):
-            raise FlexError("--out and --write-settings name the same file")
-        _save_settings(simulation, write_settings, port)
-    if out is not None:
-        _write(simulation, out)
-    elif paced or write_settings is None:
+    with ExitStack() as files:
+        if write_settings is not None:
+            if out is not None and os.path.realpath(write_settings) == os.path.realpath(out):
+                raise FlexError("--out and --write-settings name the same file")
+            files.enter_context(
+                staged_settings(_settings(simulation, port), write_settings, _SETTINGS_HEADING)
+            )
+        if out is not None:
+            _write(simulation, out)
+    if write_settings not in (None, "-"):
+        use = "give them to bridge or check with --config"
+        _say([f"Wrote the receiver's settings to {write_settings}: {use}."])
+    if out is None and (paced or write_settings is None):
         _send(simulation, speed, topspeed, max_gap)
 
 
@@ -117,15 +124,14 @@ def _refuse_to_replace(out: str, inputs: Iterable[str | Path | None]) -> None:
             raise FlexError(f"--out {out} is one of the inputs; name another file")
 
 
-def _save_settings(simulation: Simulation, name: str, port: int) -> None:
+def _settings(simulation: Simulation, port: int) -> str:
     from flex_streams.settings import load_settings
 
     settings = _SETTINGS_HEADING + simulation.settings_toml()
     if port != DEFAULT_PORT:
         settings += f"\n[bridge]\nport = {port}\n"  # where the clock is sent
     load_settings(text=settings)  # nothing is written that a receiver would refuse
-    if write_settings_file(settings, name, _SETTINGS_HEADING):
-        _say([f"Wrote the receiver's settings to {name}: give them to bridge or check with --config."])
+    return settings
 
 
 def _write(source: Simulation | Overlay, out: str) -> None:
