@@ -34,7 +34,8 @@ def command(
     """Keep a feed's issues, events and anomalies as Parquet, partitioned by day.
 
     It adds what the archive lacks, and is safe to run again or to kill. A day that Kafka no longer holds
-    whole is an error. `issues`, `diff` and `explain` read the result with --archive.
+    whole is an error, and so is a capture that is cut off. `issues`, `diff` and `explain` read the result
+    with --archive.
 
     \b
     Example:
@@ -81,5 +82,6 @@ def _only_feed(settings: "Settings") -> str:
 
 def _report(day: "Day", written: bool) -> None:
     span = f"{jst.from_ms(day.first_at):%H:%M:%S} to {jst.from_ms(day.last_at):%H:%M:%S}"
+    span += " (unfinished)" * day.unfinished
     counts = f"events {day.events:,}, anomalies {day.anomalies:,}"
     print(f"{day.day} {span}: {counts if written else 'already archived'}", flush=True)

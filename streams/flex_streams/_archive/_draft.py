@@ -7,12 +7,25 @@ from typing import Any
 import msgspec
 
 from flex_schemas import jst
-from flex_schemas.records import Anomaly, Event, Issue, IssueChange, JournalRecord, Record, Verdict
+from flex_schemas.market import Calendar
+from flex_schemas.records import (
+    Anomaly,
+    Control,
+    ControlKind,
+    Event,
+    Issue,
+    IssueChange,
+    JournalRecord,
+    MessageBody,
+    Phase,
+    Record,
+    Verdict,
+)
 from flex_schemas.records.journal import MessageEntry
 from flex_streams._archive._folder import ArchiveDirectory, Day, parquet_writer, put
 from flex_streams._arrow import MOMENT, arrow, compute, records_of, table_of, table_of_events
 from flex_streams.rules._history import History, Step
-from flex_streams.sequencer import events_of
+from flex_streams.sequencer import body_of, events_of
 from flex_streams.settings import FeedProfile
 
 #: The tables that are partitioned by business day: their records, and the columns that name one thing.
@@ -36,6 +49,7 @@ class Draft:
         self._anomalies: _Known = []
         self._events: list[Event] = []
         self._journal: list[JournalRecord] = []
+        self._latest: dict[str, MessageEntry] = {}
         self._waiting = 0
         self._writers: dict[str, Any] = {}
 
@@ -47,7 +61,11 @@ class Draft:
         self._events += events_of(entries, record.feed, record.source, profile)
         self._journal.append(record)
         day.last_at, day.last_position = entries[-1].at, entries[-1].position
-        day.has_messages = day.has_messages or any(type(one) is MessageEntry for one in entries)
+        messages = [one for one in entries if type(one) is MessageEntry]
+        day.messages = (day.messages or 0) + len(messages)
+        day.has_messages = bool(day.messages)
+        self._latest |= {one.group: one for one in messages if not one.late}
+        day.unfinished = self._is_unfinished(profile)
         self._waiting += len(entries)
         if self._waiting >= _ENTRIES_IN_A_ROW_GROUP:
             self._flush()
@@ -69,6 +87,13 @@ class Draft:
     def close(self) -> None:
         for writer in self._writers.values():
             writer.close()
+
+    def _is_unfinished(self, profile: FeedProfile) -> bool:
+        day, calendar = self.day, Calendar(profile.calendar.closed, profile.calendar.open)
+        if day.last_at >= jst.ms_at(day.day, profile.timetable.end) or not calendar.is_business_day(day.day):
+            return False
+        lasts = (body_of(one, profile.layout) for one in self._latest.values())
+        return not (self._latest and all(map(_is_end, lasts)))
 
     def _note(self, step: Step) -> None:
         at, outputs = step.at, step.outputs
@@ -129,6 +154,10 @@ class Draft:
         with parquet_writer(spare := self._folder.spare(table), rows.schema) as writer:
             writer.write_table(rows)
         put(spare, self._folder.file(table, day))
+
+
+def _is_end(body: MessageBody) -> bool:
+    return isinstance(body, Control) and (body.control, body.phase) == (ControlKind.COMMUNICATION, Phase.END)
 
 
 def _dated(kind: type[Record], known: _Known) -> Any:

@@ -33,6 +33,10 @@ class Day(msgspec.Struct):
     after_break: bool = False
     #: Where its first record was in Kafka. Only a hint, as the topic may have been made again.
     offset: int | None = None
+    #: Of two inputs for one day, that with more is the more whole. None in an index that did not count them.
+    messages: int | None = None
+    #: A business day that stops before the timetable's end, and before each group's own.
+    unfinished: bool = False
 
     @property
     def state_name(self) -> str:

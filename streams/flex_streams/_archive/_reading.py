@@ -76,6 +76,11 @@ class Archive:
         found = ((one, self._known("issues", Issue, one, at)) for one in self._told(day, ahead + behind, at))
         day, issues = next((one for one in found if one[1]), (day or min(ahead, default=asked), []))
         notes = [f"{self.name} ends at {moment_text(ends)}, before {moment_text(until)}"] * (until > ends)
+        notes += [
+            f"{day} is archived only until {moment_text(one.last_at)}, before the feed's end"
+            for one in self._held
+            if one.day == day and one.unfinished and at >= one.last_at
+        ]
         if not issues:
             notes.append(f"{self.name} had no issues for {day} by {moment_text(at)}")
         changes = self._known("changes", IssueChange, day, at)

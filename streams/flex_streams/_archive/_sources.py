@@ -23,13 +23,28 @@ from flex_streams.settings import FeedProfile, KafkaSettings
 if TYPE_CHECKING:
     from flex_streams.kafka import TopicReader
 
+#: How a capture's note ends when a file, or its compression, stops short.
+_CUT_OFF = "; all before that was read"
+
 
 def add_capture(writer: Writer, capture: Capture, profile: FeedProfile, feed: str) -> None:
     writer.check_feed(feed)
     opened, settings = Opened(capture), profile.to_json()
     for entries in capture_entries(opened.capture, profile):
+        _refuse_if_cut_off(capture)
         writer.add(JournalRecord(feed, opened.source, Mode.UNKNOWN, "", settings, tuple(entries)), profile)
+    _refuse_if_cut_off(capture)
     writer.finish(capture.name)
+
+
+def _refuse_if_cut_off(capture: Capture) -> None:
+    """A reader notes this before it gives anything later, so the day that it spoils is not yet written."""
+    for note in capture.stats.notes:
+        if note.endswith(_CUT_OFF):
+            raise FlexError(
+                f"{note.removesuffix(_CUT_OFF)}, so its day is not archived. Give the whole capture or, if "
+                "there is no more of it, the copy that `editcap IN OUT` makes"
+            )
 
 
 def add_feed(writer: Writer, settings: KafkaSettings, feed: str) -> None:

@@ -14,10 +14,11 @@ import msgspec
 from msgspec.structs import replace
 
 from flex_schemas import jst
+from flex_schemas._plural import counted
 from flex_schemas.errors import FlexError
 from flex_schemas.market import Calendar
 from flex_schemas.records import JournalRecord
-from flex_schemas.records.journal import day_of_position
+from flex_schemas.records.journal import MessageEntry, day_of_position
 from flex_streams._archive._draft import Draft
 from flex_streams._archive._folder import INDEX, TABLES, VERSION, ArchiveDirectory, Day, Index, put, reading
 from flex_streams.master._snapshot import moment_text
@@ -39,6 +40,9 @@ class Writer:
         #: The input's day that is being read, and why it cannot be archived, if so.
         self._today: date | None = None
         self._flaw: str | None = None
+        #: If that day can no longer change: what the archive holds of it, and the input's messages so far.
+        self._closed: Day | None = None
+        self._messages = 0
 
     def __enter__(self) -> Self:
         folder = self._folder
@@ -88,6 +92,7 @@ class Writer:
                 self._begin_day(Day(day, part.entries[0].at, offset=offset), record.feed, profile)
             if self._draft:
                 self._draft.add(part, profile)
+            self._messages += sum(type(one) is MessageEntry for one in part.entries)
 
     def spoil(self, reason: str) -> None:
         """The input lacks some of the day that it is in. That matters unless the archive has it already."""
@@ -110,16 +115,14 @@ class Writer:
 
     def _begin_day(self, day: Day, feed: str, profile: FeedProfile) -> None:
         before, self._today, self._flaw, last = self._today, day.day, None, self.last
+        self._closed, self._messages = None, 0
         if day.day < self._since:
             return
         if last and day.day < last.day:
-            held = next((one for one in self._index.days if one.day == day.day), None)
-            if held is None:
-                raise FlexError(
-                    f"{self._folder.name} has reached {last.day}, and cannot take {day.day} now. Pass over "
-                    f"it with --since {last.day}, or archive all the days into a new directory"
-                )
-            return self._report(held, False)
+            self._closed = next((one for one in self._index.days if one.day == day.day), None)
+            if self._closed is None:
+                raise self._too_late(f"{day.day} now")
+            return
         if last and day.day == last.day:
             day.after_break, self._rules = last.after_break, None
         elif last:
@@ -128,10 +131,19 @@ class Writer:
             runs_on = before is not None and day.offset is not None
             if (lacking := calendar.next_business_day(last.day)) < day.day and not runs_on:
                 self.refuse(f"the business day {lacking} is neither archived nor in the input", day.day)
+            if last.unfinished and not runs_on:
+                self.refuse(f"{self._folder.name} holds only {_span(last)}, before the feed's end", day.day)
             day.after_break = self._since > last.day
         self._index.feed = feed
         self._rules = self._rules or self._rules_before(day.day)
         self._draft = Draft(self._folder, self._rules, day)
+
+    def _too_late(self, what: str) -> FlexError:
+        reached = self._index.days[-1].day
+        return FlexError(
+            f"{self._folder.name} has reached {reached}, and cannot take {what}. Pass over it with "
+            f"--since {reached}, or archive all the days into a new directory"
+        )
 
     def _rules_before(self, day: date) -> History:
         earlier = [one for one in self._index.days if one.day < day]
@@ -141,6 +153,10 @@ class Writer:
             return History.load(self._index.feed, msgspec.msgpack.decode(file.read_bytes(), type=Saved))
 
     def _end_day(self) -> None:
+        if closed := self._closed:
+            if closed.messages is not None and self._messages > closed.messages:
+                raise self._too_late(f"{closed.day} now, of which the input has more")
+            return self._report(closed, False)
         if self._draft is None or self._rules is None:
             return
         draft, day, last = self._draft, self._draft.day, self.last
@@ -151,9 +167,10 @@ class Writer:
             return self._report(held, False)
         if self._flaw:
             self.refuse(self._flaw, date.fromordinal(day.day.toordinal() + 1))
-        if held and (day.first_at > held.first_at or day.last_at < held.last_at):
+        if held and (day.first_at > held.first_at or day.last_at < held.last_at or _gain(day, held) < 0):
+            fewer = f", with {counted(-_gain(day, held), 'message')} fewer" * (_gain(day, held) < 0)
             raise FlexError(
-                f"{self._folder.name} holds {_span(held)}, and the input {_span(day)}. "
+                f"{self._folder.name} holds {_span(held)}, and the input {_span(day)}{fewer}. "
                 "Give all of a day's captures together"
             )
         if not self._index.days:
@@ -178,7 +195,12 @@ class Writer:
 
 def _adds_nothing(day: Day, held: Day) -> bool:
     within = held.first_at <= day.first_at and day.last_at <= held.last_at
-    return within and day.last_position <= held.last_position
+    return within and (_gain(day, held), day.last_position) <= (0, held.last_position)
+
+
+def _gain(day: Day, held: Day) -> int:
+    """How many more messages the input has. Positions cannot say, as a gap takes one too."""
+    return 0 if held.messages is None else (day.messages or 0) - held.messages
 
 
 def _span(day: Day) -> str:
