@@ -38,9 +38,12 @@ class Cut:
 
     def __init__(self, traffic: Traffic, choice: Choice) -> None:
         self._traffic, self._choice = traffic, choice
-        self.start_ns = self._before_batches(max(choice.start_ns, traffic.first_ns))
-        self.messages = [one for one in traffic.messages if self._keeps(one) and self._is_chosen(one)]
+        self.start_ns = max(choice.start_ns, traffic.first_ns)
+        while (earlier := self._before_batches(self._before_lost_starts(self.start_ns))) < self.start_ns:
+            self.start_ns = earlier
         self.losses = [one for one in traffic.losses if self._keeps(one)]
+        self._witnesses = {one for loss in self.losses for one in loss.witnesses if one and self._keeps(one)}
+        self.messages = [one for one in traffic.messages if self._keeps(one) and self._is_chosen(one)]
         self.notes = [one for one in traffic.notes if self._holds(one)]
         self.profile = self._profile()
         self._thinned = choice != Choice(choice.start_ns, choice.end_ns, frozenset(traffic.survey.groups))
@@ -52,6 +55,12 @@ class Cut:
         pieces.sort(key=itemgetter(0))
         self.datagrams = self._clocked(list(hosts.attributed(pieces, self._hosts_lines())))
 
+    @property
+    def witness_codes(self) -> frozenset[str]:
+        """The issues whose own messages are beside its losses."""
+        headings = (one.heading for one in self._witnesses)
+        return frozenset(one.code for one in headings if one and one.code is not None and not one.foreign)
+
     def _holds(self, one: Fault) -> bool:
         return self.start_ns <= one.time_ns < self._choice.end_ns and one not in self._choice.without
 
@@ -59,11 +68,24 @@ class Cut:
         return (one.stream.group in self._choice.groups or not one.stream.group) and self._holds(one)
 
     def _is_chosen(self, message: Message) -> bool:
-        codes, code = self._choice.codes, message.heading and message.heading.code
-        return (codes is None or code is None or code in codes) and any(map(self._has, message.copies))
+        codes, heading = self._choice.codes, message.heading
+        chosen = codes is None or heading is None or heading.code is None or heading.code in codes
+        witness = heading and heading.foreign and message in self._witnesses
+        return bool(chosen or witness) and any(map(self._has, message.copies))
 
     def _has(self, copy: Copy) -> bool:
         return copy.line not in self._choice.without_lines and copy.datagram.time_ns < self._choice.end_ns
+
+    def _before_lost_starts(self, start_ns: int) -> int:
+        """A group's first numbers, if they were missed soon after listening began, would be a late join."""
+        wait_ns = round((self._traffic.survey.profile.rules.health_check_seconds + 1) * SECOND)
+        starts = [
+            one.time_ns - wait_ns
+            for one in self._traffic.losses
+            if one.first == 1 and not one.batch and start_ns <= one.time_ns < self._choice.end_ns
+            if one.stream.group in self._choice.groups and one not in self._choice.without
+        ]
+        return max(min([start_ns, *starts]), self._traffic.first_ns)
 
     def _before_batches(self, start_ns: int) -> int:
         """Half a round of batches would look like issues that the exchange left out."""
@@ -122,17 +144,19 @@ class Cut:
                 continue
             _, mode, ended, last = before[-1]
             first = next((one for one in self.messages if one.stream[:2] == last.stream[:2]), last)
+            # A loss that no number precedes would be a late join.
+            numbered = bool(last.sequence) or any(
+                one.stream == first.stream and not one.batch for one in self.losses
+            )
             phases = [Phase.START, Phase.END][: 1 + ended]
             lines = {copy.line: copy for copy in last.copies if not copy.carrier and self._has(copy)}
             pieces = [
                 Piece(-1, Datagram(self.start_ns, *like.datagram[1:3], frame), like.host)
                 for n, phase in enumerate(phases, 1)
-                for frame in [
-                    frames.communication(group, n * bool(last.sequence), phase, mode, first.copies[0].frame)
-                ]
+                for frame in [frames.communication(group, n * numbered, phase, mode, first.copies[0].frame)]
                 for like in lines.values()
             ]
-            yield first.stream, phases * bool(last.sequence), pieces
+            yield first.stream, phases * numbered, pieces
 
     def _number(self, leads: dict[Stream, int]) -> None:
         spans: defaultdict[Stream | int, list[tuple[int, int]]] = defaultdict(list)

@@ -23,6 +23,8 @@ class Survey:
         self.restarts: defaultdict[tuple[date, str], list[int]] = defaultdict(list)
         #: The bytes of each frame that could not be read.
         self.damaged: set[bytes] = set()
+        #: The day, group and number of each message that is beside a loss, or that has a damaged copy.
+        self.witnesses: set[tuple[date, str, int]] = set()
         self.groups = {group.label for group in profile.groups}
         opened = Opened(capture)
         self.source, self.first_ns = opened.source, opened.first_ns
@@ -55,13 +57,23 @@ class Survey:
                     pass
                 case journal.GapEntry() | journal.JoinEntry():
                     self.losses.append(entry)
+                    first, last = lost_numbers(entry)
+                    day = journal.day_of_position(entry.position)
+                    self.witnesses |= {(day, entry.group, first - 1), (day, entry.group, last + 1)}
                 case journal.ResetEntry():
                     day = journal.day_of_position(entry.position)
                     self.restarts[day, entry.group].append(entry.at * 1_000_000)
                 case journal.MalformedEntry():
                     self.damaged.add(entry.fault.raw)
+                    if entry.group and entry.sequence:
+                        day = journal.day_of_position(entry.position)
+                        self.witnesses.add((day, entry.group, entry.sequence))
                 case journal.LineEntry():
                     self.groups.add(entry.group)
+
+
+def lost_numbers(entry: journal.GapEntry | journal.JoinEntry) -> tuple[int, int]:
+    return (entry.first, entry.last) if isinstance(entry, journal.GapEntry) else (1, entry.sequence - 1)
 
 
 def findings_of(datagrams: Iterable[Datagram], profile: FeedProfile) -> Findings:

@@ -15,12 +15,14 @@ from flex_streams.settings.profile import milliseconds
 from flexbus._cutting import frames
 from flexbus._cutting.frames import Heading
 from flexbus._cutting.hosts import Piece, line_name
-from flexbus._cutting.survey import Survey
+from flexbus._cutting.survey import Survey, lost_numbers
 
 MOST_FRAMES = 3_000_000
 SECOND = 10**9
 #: The sequencer may take this long to be sure of a restart, and another line to follow.
 _RESTART_NS = 66 * SECOND
+#: It takes no copy to be later than this.
+_LATEST_NS = 600 * SECOND
 
 
 class Stream(NamedTuple):
@@ -63,6 +65,8 @@ class Loss:
     stream: Stream
     first: int
     last: int
+    #: The messages on either side, which say when and in which batch it was.
+    witnesses: tuple[Message | None, Message | None]
     batch: int = 0
 
 
@@ -113,11 +117,14 @@ class Traffic:
         #: Where a recording takes over a feed, the journal's epochs do not count from 0 as a stream's do.
         self._first_epochs: dict[tuple[date, str], int] = {}
         self._highest: defaultdict[Stream, int] = defaultdict(int)
+        today = date.min
         for number, datagram in enumerate(survey.capture.datagrams()):
             day = jst.day_of(datagram.time_ns)
             if day > days[1]:
                 break
             if day >= days[0]:
+                if day > today:  # begin afresh, as the sequencer does
+                    today, self._latest, self._reached = day, {}, {}
                 self.first_ns = self.first_ns or datagram.time_ns
                 self.last_ns = max(self.last_ns, datagram.time_ns)
                 self._read(number, datagram, day)
@@ -154,12 +161,15 @@ class Traffic:
             known = heading and (copy.line, heading.group) in self._reached
             group = heading.group if heading and known else self._latest.get(copy.line, "")
             stream, highest = self._reached.get((copy.line, group), (Stream(day, group, 0), 0))
-            sequence = heading.sequence if heading else 0
+            sequence = heading.sequence if heading and group else 0
             sequence *= sequence <= max(highest, self._highest[stream]) + 1
             heading = None
         elif heading:
             sequence, self._latest[copy.line] = heading.sequence, heading.group
             stream, highest = self._stream_of(copy.line, heading, day, heard_ns)
+            if original := self._of_the_epoch_before(copy, stream, sequence):
+                original.copies.append(copy)
+                return
         else:
             return
         self._reached[copy.line, stream.group] = stream, max(highest, sequence)
@@ -186,15 +196,29 @@ class Traffic:
                 "--group or --code"
             )
 
+    def _of_the_epoch_before(self, copy: Copy, stream: Stream, sequence: int) -> Message | None:
+        """A copy that a restart overtook is known by its bytes, unless the new numbering has them too."""
+        if not stream.epoch or sequence == self._highest[stream] + 1:
+            return None
+        old, new = (self._known.get((stream._replace(epoch=stream.epoch - n), sequence)) for n in (1, 0))
+        was, is_now = (one is not None and one.copies[0].frame == copy.frame for one in (old, new))
+        recent = old and copy.datagram.time_ns - old.time_ns <= _LATEST_NS
+        return old if recent and was and not is_now else None
+
     def _is_wanted(self, time_ns: int, stream: Stream, heading: Heading, is_first: bool) -> bool:
-        """A frame that fills a gap is always held, or the gap would stay open."""
-        return self._wanted(time_ns, heading) or (
-            not is_first
-            and any(
-                isinstance(gap, journal.GapEntry)
-                and self._stream_named(gap) == stream
-                and gap.first <= heading.sequence <= gap.last
-                for gap in self.survey.losses
+        """A witness is always held. So is a frame that fills a gap, or the gap would stay open."""
+        witness = (stream.day, stream.group, heading.sequence) in self.survey.witnesses
+        return (
+            witness
+            or self._wanted(time_ns, heading)
+            or (
+                not is_first
+                and any(
+                    isinstance(gap, journal.GapEntry)
+                    and self._stream_named(gap) == stream
+                    and gap.first <= heading.sequence <= gap.last
+                    for gap in self.survey.losses
+                )
             )
         )
 
@@ -206,7 +230,7 @@ class Traffic:
         """A line is in the next epoch once its numbers go back at about the time of a restart."""
         stream, highest = self._reached.get((line, heading.group), (None, 0))
         restarts = self.survey.restarts.get((day, heading.group), [])
-        if stream is None or stream.day != day or not line:
+        if stream is None or not line:
             return Stream(day, heading.group, sum(at <= heard_ns + SECOND for at in restarts)), 0
         for at in restarts[stream.epoch :]:
             went_back = 0 < 2 * heading.sequence <= highest + 1
@@ -231,33 +255,32 @@ class Traffic:
         wait_ms = milliseconds(self.survey.profile.rules.gap_wait_seconds)
         for entry in self.survey.losses:
             stream = self._stream_named(entry)
-            gap = isinstance(entry, journal.GapEntry)
-            first, last = (entry.first, entry.last) if gap else (1, entry.sequence - 1)  # type: ignore[union-attr]
-            shown = self._known.get((stream, last + 1))
-            self.losses.append(
-                Loss(shown.time_ns if shown else (entry.at - wait_ms) * 1_000_000, stream, first, last)
-            )
+            first, last = lost_numbers(entry)
+            before, after = (self._known.get((stream, number)) for number in (first - 1, last + 1))
+            time_ns = after.time_ns if after else (entry.at - wait_ms) * 1_000_000
+            self.losses.append(Loss(time_ns, stream, first, last, (before, after)))
 
     def _note_serials(self) -> None:
-        """A batch ends where a serial comes again, or goes back while sequence numbers go on."""
+        """A batch ends where a serial comes again, or goes back with a later number or after a pause."""
+        idle_ns = self.survey.profile.rules.batch_timeout_seconds * SECOND
         batches: list[dict[int, Message]] = []
-        previous: tuple[date, str, int] | None = None
+        previous: Message | None = None
+        reached = 0
         counted = [(one, one.heading.serial) for one in self.messages if one.heading and one.heading.serial]
         for message, serial in sorted(counted, key=lambda pair: (pair[0].stream, pair[0].sequence)):
             if (
                 previous is None
-                or previous[:2] != message.stream[:2]
+                or previous.stream[:2] != message.stream[:2]
                 or serial in batches[-1]
-                or (message.sequence and serial < previous[2])
+                or (serial < reached and (message.sequence or message.time_ns - previous.time_ns > idle_ns))
             ):
                 batches.append({})
             batches[-1][serial], message.batch = message, len(batches)
-            previous = (*message.stream[:2], serial)
+            previous, reached = message, serial
         for batch in batches:
             reached = 0
             for serial, message in sorted(batch.items()):
                 if serial > reached + 1:
-                    self.losses.append(
-                        Loss(message.time_ns, message.stream, reached + 1, serial - 1, message.batch)
-                    )
+                    lost, beside = (reached + 1, serial - 1), (batch.get(reached), message)
+                    self.losses.append(Loss(message.time_ns, message.stream, *lost, beside, message.batch))
                 reached = serial

@@ -125,6 +125,7 @@ def _say(sentence: str) -> None:
 
 
 def _chosen(survey: Survey, selection: Selection, codes: frozenset[str] | None) -> Cut:
+    from flex_schemas._plural import counted
     from flex_schemas.jst import JST, day_of, to_datetime
     from flexbus._cutting.choice import Choice, Cut
     from flexbus._cutting.traffic import Traffic
@@ -147,6 +148,10 @@ def _chosen(survey: Survey, selection: Selection, codes: frozenset[str] | None) 
     cut = Cut(traffic, Choice(start_ns, end_ns, groups, codes))
     if absent := (codes or frozenset[str]()) - {one.heading.code for one in cut.messages if one.heading}:
         raise FlexError(f"the chosen part of {name} has no message for {', '.join(sorted(absent))}")
+    if codes and (more := cut.witness_codes - codes):
+        cut = Cut(traffic, Choice(start_ns, end_ns, groups, codes | more))
+        _say(f"note: it also keeps {counted(len(more), 'other issue')}, to show where messages were lost")
     if cut.start_ns < start_ns:
-        _say(f"note: it starts at {to_datetime(cut.start_ns):%H:%M:%S}, so as not to split the batches")
+        begins = to_datetime(cut.start_ns)
+        _say(f"note: it starts at {begins:%H:%M:%S}, so as not to split the batches or a loss")
     return cut
