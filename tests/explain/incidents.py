@@ -188,6 +188,7 @@ def _inquiry(view, folder, heard, other):
     if view == "journal":
         sequencer = Sequencer(PROFILE)
         return Inquiry("", "f", [(sequencer.push(heard) + sequencer.finish(), PROFILE, Source.LIVE)])
+    other = [one._replace(time_ns=one.time_ns + 5_000) for one in other]  # each host has its own clock
     hosts = {"a.pcap": heard} | ({"b.pcap": other} if view == "two hosts" else {})
     for name, datagrams in hosts.items():
         write_pcap(

@@ -4,7 +4,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date
-from difflib import SequenceMatcher
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,9 +13,10 @@ from flex_schemas.capture._numbered import NumberedCapture, Place
 from flex_schemas.records import Protocol, Source, group_label, journal
 from flex_schemas.wire import mbo
 from flex_streams._explain.heard import REPAIR, SECOND, Heard, Lapse, Path, Span
+from flex_streams._explain.hosts import File, hosts_of
 from flex_streams._explain.placing import Placing
 
-#: Rotated files may overlap by this much, and a copy may be this far outside a capture and not be lost.
+#: A copy may be this far outside a capture and not be lost.
 _EDGE = SECOND
 _DAY = 86_400 * SECOND
 _FOR_EVER = 1 << 62
@@ -48,11 +48,15 @@ class Arrivals:
         #: Each file's first and last time, and its destinations.
         self._spans: dict[str, list[int]] = {}
         self._destinations: dict[str, set[str]] = defaultdict(set)
+        #: By file: the time and hash of each clock marker.
+        self._clocks: dict[str, array[int]] = defaultdict(lambda: array("q"))
 
     def add(self, time_ns: int, destination: str, payload: bytes, file: str, packet: int) -> None:
         self._spans.setdefault(file, [time_ns, time_ns])[1] = time_ns
         self._destinations[file].add(destination)
-        match markers.decode_marker(payload):
+        if isinstance(marker := markers.decode_marker(payload), markers.Clock):
+            self._clocks[file].extend((time_ns, hash(payload)))
+        match marker:
             case None:
                 self._add_frames(time_ns, self._via + destination, payload, file, packet)
             case markers.Via(host=host):
@@ -87,7 +91,8 @@ class Arrivals:
 
     def resolve(self, entries: Sequence[journal.Entry]) -> Heard | None:
         """Fill `copies`. None if there were too many to compare the lines by."""
-        placing, hosts = Placing(entries), self._hosts()
+        placing = Placing(entries)
+        hosts = self._hosts(placing)
         heard = Heard(exact=True, thinned=self._thinned, dropped=self.dropped)
         #: By group and epoch, then by path: when each number first came.
         times: dict[tuple[str, int | None], dict[Path, dict[int, int]]] = defaultdict(dict)
@@ -151,25 +156,18 @@ class Arrivals:
                     until = max(end, ends if last else times[numbers[index]])
                     line.misses.append(Span(epoch, run[0], run[-1], len(run), start, end, until))
 
-    def _hosts(self) -> dict[str, str]:
-        """Files that hold one destination at one time are different hosts'. A host is named by a file."""
-        hosts: list[list[str]] = []
-        for file in sorted(self._spans, key=lambda file: self._spans[file][0]):
-            free = [files for files in hosts if not any(self._overlap(file, other) for other in files)]
-            if free:
-                max(free, key=lambda files: SequenceMatcher(None, files[-1], file).ratio()).append(file)
-            else:
-                hosts.append([file])
-        return {file: files[0] if len(hosts) > 1 else "" for files in hosts for file in files}
-
-    def _overlap(self, later: str, earlier: str) -> bool:
-        (start, end), (_, other_end) = self._spans[later], self._spans[earlier]
-        shared = min(end, other_end) - start
-        at_once = shared > min(_EDGE, (end - start) // 2)
-        return at_once and not self._destinations[later].isdisjoint(self._destinations[earlier])
+    def _hosts(self, placing: Placing) -> dict[str, str]:
+        files = {name: File(name, start, end, {}) for name, (start, end) in self._spans.items()}
+        for name, clocks in self._clocks.items():
+            files[name].heard["clock"] = memoryview(clocks)[::2], memoryview(clocks)[1::2]
+        for (name, line, label), frames in self._frames.items():
+            if line in placing.lines.get(label, ()):
+                files[name].heard[line, label] = memoryview(frames)[::4], memoryview(frames)[3::4]
+        return hosts_of(files.values())
 
     def _note_hosts(self, heard: Heard, hosts: dict[str, str]) -> None:
-        heard.lapses = [lapse._replace(host=lapse.host or hosts[file]) for file, lapse in self._lapses]
+        lapses = (lapse._replace(host=lapse.host or hosts[file]) for file, lapse in self._lapses)
+        heard.lapses = list(dict.fromkeys(lapses))  # files that overlap say it twice
         for host in set(hosts.values()):
             files = [file for file in hosts if hosts[file] == host]
             if self._vigilant.issuperset(files):
