@@ -2,8 +2,10 @@ import json
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack, closing
 
 import pytest
+from confluent_kafka import Consumer
 from confluent_kafka.admin import NewTopic
 
 from flex_schemas.addresses import CLOCK_ADDRESS, line_address
@@ -12,6 +14,7 @@ from flex_streams.kafka import admin, ensure_topics, mark_production
 from flex_streams.operations.doctor import Role, _host, _network, examine
 from flex_streams.settings import Settings, load_settings
 from flexbus.stack import free_ports
+from tests.support.kafka import own_broker, wait_for
 
 
 def findings(settings, role=Role.ALL):
@@ -32,6 +35,7 @@ def test_it_creates_nothing_and_passes_a_sound_cluster(kafka_settings):
     ensure_topics(kafka_settings)
     found = findings(settings)
     assert [found[check][:3] for check in ("joins", "kafka", "topics", "rights", "marks")] == ["ok:"] * 5
+    assert found["brokers"] == "ok: they end a frozen worker's transaction after up to 6 s"
     mark_production(kafka_settings)
     assert findings(settings)["marks"].startswith("warning: the topics are marked as production")
 
@@ -48,6 +52,23 @@ def test_a_journal_that_may_lose_records_is_not_called_fine(kafka_settings, key,
     (found,) = (one for one in examine(Settings(kafka=kafka_settings), Role.AGENTS) if one.check == "topics")
     assert found.outcome == "warning"
     assert found.message.startswith(f"{name} has {key}={value}")
+
+
+@pytest.mark.kafka
+def test_a_broker_that_is_slow_to_end_transactions_is_warned_of_unless_two_workers_run():
+    sweep = "transaction.abort.timed.out.transaction.cleanup.interval.ms"
+    with own_broker({sweep: "10000"}) as broker, ExitStack() as workers:  # Kafka's default
+        settings = load_settings(bootstrap_servers=broker.bootstrap_servers)
+        ensure_topics(settings.kafka)
+        said = findings(settings, Role.AGENTS)["brokers"]
+        assert said.startswith("warning: a lone worker that dies or freezes delays readers by up to 15 s")
+        assert f"set {sweep}=1000 on every broker" in said
+        group = {"bootstrap.servers": broker.bootstrap_servers, "group.id": "flex.agents"}
+        pair = [workers.enter_context(closing(Consumer(group))) for _ in range(2)]
+        for worker in pair:
+            worker.subscribe(["flex.journal"])
+        wait_for(lambda: sum(not one.poll(0.05) and bool(one.assignment()) for one in pair) == 2, "workers")
+        assert findings(settings, Role.AGENTS)["brokers"].startswith("ok: several workers run")
 
 
 def test_every_failure_is_reported_in_one_run(tmp_path):

@@ -210,6 +210,12 @@ def test_the_doctor_names_each_missing_right(secured):
     assert failures(Role.AGENTS) == {}
 
 
+def test_the_doctor_raises_no_alarm_over_brokers_settings_that_it_may_not_read(secured):
+    found = examine(Settings(kafka=secured.settings(secured.scram())), Role.AGENTS)
+    (said,) = (one for one in found if one.check == "brokers")
+    assert (said.outcome, said.message.endswith("were not checked")) == ("ok", True)
+
+
 def test_only_a_host_needs_the_topic_of_what_hosts_hear(secured, tmp_path):
     kafka = secured.settings(secured.scram())
     ensure_topics(secured.root(kafka.prefix), set(Topic) - {Topic.HEARD})

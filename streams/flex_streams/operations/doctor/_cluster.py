@@ -22,6 +22,7 @@ from flex_streams.kafka._names import agents_group
 from flex_streams.kafka._properties import connection_of
 from flex_streams.kafka._rights import missing_rights, why_not_create
 from flex_streams.kafka._topics import inspect_topics
+from flex_streams.operations.doctor._brokers import check_brokers
 from flex_streams.operations.doctor._finding import Finding, Outcome, Role
 from flex_streams.settings import Settings
 
@@ -147,7 +148,13 @@ def _run(
 def check_kafka(settings: Settings, role: Role) -> Iterator[Finding]:
     (reached,) = _run("kafka", _kafka, settings, role)
     yield reached
-    in_cluster = {"topics": _topics, "rights": _rights, "marks": _marks, "format": _format}
+    in_cluster = {
+        "topics": _topics,
+        "rights": _rights,
+        "marks": _marks,
+        "format": _format,
+        "brokers": check_brokers,
+    }
     checks = in_cluster if reached.outcome is Outcome.OK else {}
     for name, check in (checks | {"agents": _agents, "registry": _registry}).items():
         # A properties file that cannot be read has been reported already.
