@@ -99,13 +99,13 @@ def compression_of(head: bytes) -> str | None:
     return "xz" if head.startswith(b"\xfd7zXZ\0") else None
 
 
-def expand(name: str, compression: str, chunks: Chunks, size: int, note: Callable[[str], None]) -> Chunks:
+def expand(name: str, compression: str, chunks: Chunks, size: int, on_cut: Callable[[str], None]) -> Chunks:
     """The content of one or more compressed streams, in chunks of at most `size` bytes."""
     source = _Input(chunks)
     try:
         while source.has_more():
             yield from filter(None, _EXPANDERS[compression](source, size))
     except EOFError:
-        note(f"{name}: its {compression} data stops short; all before that was read")
+        on_cut(f"{name}: its {compression} data stops short")
     except (zlib.error, lzma.LZMAError, OSError, ValueError) as error:
         raise CaptureError(f"{name}: its {compression} data cannot be unpacked ({error})") from None

@@ -179,7 +179,7 @@ class Opener:
             if layers == MAX_COMPRESSION_LAYERS:
                 raise CaptureError(f"{name} is compressed more than {MAX_COMPRESSION_LAYERS} times over")
             chunks = chunks if layers else earning(chunks)
-            chunks = spending(expand(name, compression, chunks, self._chunk_bytes, stats.note))
+            chunks = spending(expand(name, compression, chunks, self._chunk_bytes, stats.note_cut))
             head, chunks = peek(chunks, _MAGIC_BYTES)
             layers += 1
         return chunks

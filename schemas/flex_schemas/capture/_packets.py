@@ -96,7 +96,7 @@ def read_packets(
         raise CaptureError(f"{name}: {unknown_link(min(slicer.unknown_links))}")
     if rest:
         where = f"packet {slicer.packets + 1:,}" if position else "its header"
-        stats.note(f"{name} is cut off in the middle of {where}; all before that was read")
+        stats.note_cut(f"{name} is cut off in the middle of {where}")
     for kind, count in unreadable.items():
         if count:
             stats.note(f"{name}: could not read {counted(count, 'packet')} {kind}")

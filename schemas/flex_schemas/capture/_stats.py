@@ -29,6 +29,8 @@ class CaptureStats:
     inferred_dates: set[datetime.date] = field(default_factory=set)
     #: Packets that the capturing hosts say they dropped. A pcapng file says so at its end.
     dropped: int = 0
+    #: The first of the notes that a file stops short, if one does.
+    cut_off: str | None = None
 
     def note(self, sentence: str) -> None:
         """Record damage, each sentence once and not without end."""
@@ -36,6 +38,11 @@ class CaptureStats:
             sentence = f"more damage follows; only the first {_MAX_NOTES} findings are listed"
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def note_cut(self, clause: str) -> None:
+        """Record that a file stops short."""
+        self.cut_off = self.cut_off or clause
+        self.note(f"{clause}; all before that was read")
 
     def describe(self) -> str:
         """What was read so far: `it holds 12 packets: 9 TCP, 2 UDP, 1 ARP`."""

@@ -23,9 +23,6 @@ from flex_streams.settings import FeedProfile, KafkaSettings
 if TYPE_CHECKING:
     from flex_streams.kafka import TopicReader
 
-#: How a capture's note ends when a file, or its compression, stops short.
-_CUT_OFF = "; all before that was read"
-
 
 def add_capture(writer: Writer, capture: Capture, profile: FeedProfile, feed: str) -> None:
     writer.check_feed(feed)
@@ -39,12 +36,11 @@ def add_capture(writer: Writer, capture: Capture, profile: FeedProfile, feed: st
 
 def _refuse_if_cut_off(capture: Capture) -> None:
     """A reader notes this before it gives anything later, so the day that it spoils is not yet written."""
-    for note in capture.stats.notes:
-        if note.endswith(_CUT_OFF):
-            raise FlexError(
-                f"{note.removesuffix(_CUT_OFF)}, so its day is not archived. Give the whole capture or, if "
-                "there is no more of it, the copy that `editcap IN OUT` makes"
-            )
+    if capture.stats.cut_off:
+        raise FlexError(
+            f"{capture.stats.cut_off}, so its day is not archived. Give the whole capture or, if there is no "
+            "more of it, the copy that `editcap IN OUT` makes"
+        )
 
 
 def add_feed(writer: Writer, settings: KafkaSettings, feed: str) -> None:
