@@ -11,7 +11,7 @@ from flex_schemas.records import JournalRecord, Mode, Source
 from flex_streams.rules import FeedRules
 from flex_streams.rules.evidence import holes
 from flex_streams.rules.trust.doubts import DayTrust
-from tests.rules.edits import edit
+from tests.rules.edits import edit, opened
 from tests.support.core import run_datagrams
 from tests.support.tape import CODES, D1, D2, DECLARED, Tape, bp, ii, lc, ns, run, subject
 
@@ -413,3 +413,13 @@ def test_a_partial_list_is_no_whole_one_for_being_filled_after_another(delay):
     edit(tape, "08:05:00.01", delay=delay)
     tape.batch(D1, "08:06", "II", D1, codes=[code for code in CODES if code != Y])
     assert run(tape.batch(D1, "08:08", "BP", D1)).verdicts == ["damaged"]
+
+
+@pytest.mark.parametrize(("lost", "doubts"), [(1, True), (2, False)])
+def test_a_loss_on_an_undeclared_group_doubts_nothing_once_it_has_shown_another_service(lost, doubts):
+    quotes = opened(51, until="08:01")
+    for second in (1, 2, 3):
+        quotes.add(ns(D1, f"08:00:0{second}"), 100, b"NO      14    1    1", lose="AB" * (second == lost))
+    played = run(day(until="08:01"), quotes, until=ns(D1, "08:00:20"))
+    assert played.kinds == ["sequence_gap"]
+    assert doubted(played) == (CODES if doubts else [])

@@ -82,8 +82,8 @@ class Intake:
         else:
             if stream.state in _NOT_OPEN:
                 self._note_outside(message, at)
-            if entry.sequence and entry.sequence > stream.place.sequence + 1 and stream.last_numbered_at:
-                self._note_other_traffic(label)
+            if entry.sequence and entry.sequence > stream.place.sequence + 1:
+                self.losses.note_other_traffic(label)
             if stream.lagging_since:
                 sent, stream.lagging_since = stream.lagging_since, None
             stream.hear(entry, place, at)
@@ -169,14 +169,6 @@ class Intake:
                 for day in self._clock.take_all(SETTLE):
                     self._brackets.settled(day)
         return ""
-
-    def _note_other_traffic(self, label: str) -> None:
-        """Numbers have passed with neither a message nor a gap."""
-        evidence, carrier = self._evidence, self._evidence.carrier(label)
-        if not (
-            carrier.other_traffic or any(hole.cause is Cause.JOURNAL for hole in evidence.holes.on(label))
-        ):
-            carrier.other_traffic = evidence.changed = True
 
     def _note_outside(self, message: Message, at: int) -> None:
         evidence, stream, label = self._evidence, message.stream, message.entry.group

@@ -26,7 +26,18 @@ class Losses:
         self._clock, self._holes = evidence.clock, evidence.holes
 
     def on_gap(self, entry: entries.GapEntry) -> str:
+        place = self._evidence.stream(entry.group).place
+        if entry.epoch == place.epoch and entry.first > place.sequence + 1:
+            self.note_other_traffic(entry.group)
         return self._lose(Cause.GAP, entry.group, entry.epoch, entry.first, entry.last).id
+
+    def note_other_traffic(self, label: str) -> None:
+        """Numbers have passed with neither a message nor a gap."""
+        evidence, carrier = self._evidence, self._evidence.carrier(label)
+        if carrier.other_traffic or not evidence.stream(label).last_numbered_at:
+            return
+        if not any(hole.cause is Cause.JOURNAL for hole in self._holes.on(label)):
+            carrier.other_traffic = evidence.changed = True
 
     def on_join(self, entry: entries.JoinEntry) -> str:
         return self._lose(Cause.JOIN, entry.group, entry.epoch, 1, entry.sequence - 1).id
