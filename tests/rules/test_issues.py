@@ -10,6 +10,7 @@ from flex_streams.rules.evidence import facts
 from flex_streams.settings import load_settings
 from tests.support.core import run_datagrams, run_scenario
 from tests.support.days import ALL_BATCHES, SHORT_DAY, lossy_day
+from tests.support.tape import D1, Tape, ns
 from tests.support.traffic import DAY, at, control, information, price
 
 OPEN = control(1, 900, "start")
@@ -196,3 +197,14 @@ def test_a_hole_in_the_journal_damages_the_verdict():
         rules.apply(JournalRecord("f", Source.LIVE, Mode.REAL, "w", "{}", tuple(entries)))
     assert [anomaly.kind for anomaly in rules.drain().anomalies] == ["malformed_message"]
     assert rules.status().verdict().status == "damaged"
+
+
+def test_a_restart_changes_nothing_while_a_batch_that_timed_out_goes_on():
+    tape = Tape().open(D1, "07:35", "08:00", end=False).morning(D1).batch(D1, "07:50", "BP", D1, 1100)
+    for message in tape.messages:
+        if ns(D1, "07:50:00.05") < message["when"] < ns(D1, "07:50:01"):
+            message["when"] += 180 * 10**9
+    played = run_datagrams(sorted(tape.datagrams()))
+    assert played.resolved == ["batch_incomplete"]
+    undisturbed = fold(played.entries, played.profile, len(played.entries))
+    assert fold(played.entries, played.profile, 1, restoring=True) == undisturbed

@@ -3,6 +3,7 @@
 import pytest
 
 from flex_schemas.records import JournalRecord, Mode, Source
+from flex_schemas.records.journal import GapEntry
 from flex_streams.rules import FeedRules
 from tests.rules.edits import declared, opened
 from tests.rules.test_holes import X, day, night
@@ -67,3 +68,10 @@ def test_records_lost_across_midnight_are_one_reason():
 def test_a_start_that_lost_records_may_have_held_is_only_overdue():
     played = run(Tape().open(D1, "07:05", "07:15", end=False), settings=declared([], ["base_price"]))
     assert without(played, ("07:09", "07:11")) == ([], "pending")
+
+
+def test_a_gap_that_is_the_first_we_keep_of_a_group_does_not_show_what_it_is_for():
+    idle = Tape(2).open(D1, "07:20", "08:20", end=False)
+    played = run(day(), idle.update(D1, "07:34", X, 1300, lose="AB").update(D1, "08:10", X, 1400, lose="AB"))
+    first = next(at for at, one in enumerate(played.entries) if isinstance(one, GapEntry))
+    assert [one.status for one in fold(played.entries[first:], played.profile, 100)[-1]] == ["damaged"]

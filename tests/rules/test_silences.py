@@ -118,3 +118,8 @@ def test_a_group_whose_start_was_lost_still_owes_its_health_checks(last_heard):
     day = run(batches, updates, until=ns(D2, "10:00"))
     assert qualities(day, D2)[X] == "suspect"
     assert "health_check_missing" in [one.kind for one in day.findings.raised]
+
+
+def test_a_second_lines_copy_of_a_stray_message_at_night_makes_no_health_check_due():
+    stray = Tape(lag=1).update(D1, "19:00", CODES[0], 1100).update(D1, "19:10", CODES[0], 1200)
+    assert "health_check_missing" not in run(stray).kinds
