@@ -126,3 +126,10 @@ def test_a_failure_to_write_either_file_changes_neither(flexbus, command, option
         status, said = flexbus(*command, "--out", out, option, settings)
         assert {path: path.read_bytes() for path in Path().iterdir()} == before
         assert (status, said.startswith(f"error: cannot write {unwritable}: ")) == (2, True), said
+
+
+def test_an_output_that_is_a_link_to_itself_is_no_crash(flexbus):
+    save_short_day()
+    Path("loop").symlink_to("loop")
+    assert flexbus("cut", *DAY, "--out", "loop")[0] == 0
+    assert Path("loop").stat().st_size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import Counter
 from contextlib import ExitStack
@@ -114,8 +115,8 @@ def command(
         _say("note: the cut needs settings of its own, which --write-expect FILE.toml writes")
 
 
-def _identity(name: str) -> Path | str:
-    return name if name == "-" else Path(name).resolve()
+def _identity(name: str) -> str:
+    return name if name == "-" else os.path.realpath(name)
 
 
 def _say(sentence: str) -> None:

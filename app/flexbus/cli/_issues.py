@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from datetime import date, datetime, time
 from enum import StrEnum, auto
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -105,7 +106,7 @@ def command(
         raise FlexError(f"--out {out} is a capture, which the issues will not replace")
     if archive and captures:
         raise FlexError("give captures or --archive, not both")
-    if archive and out and out.resolve().is_relative_to(archive.resolve()):
+    if archive and out and Path(realpath(out)).is_relative_to(realpath(archive)):
         raise FlexError(f"--out {out} is inside the archive that is being read")
     if not captures and (capture_date or layout):
         raise FlexError("--date and --layout are for a capture. Choose a business day with --day")
