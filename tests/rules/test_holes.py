@@ -131,7 +131,8 @@ def test_an_undeclared_group_may_carry_anything_until_it_shows_what_it_is_for():
     idle = Tape(2).open(D1, "07:35", "08:20", end=False).update(D1, "08:00", X, 1400, lose="AB")
     assert doubted(run(day(), idle)) == CODES
     assert doubted(run(day(), idle, settings="[[groups]]\nnumber = 2\ncarries = []")) == []
-    assert doubted(run(day(), idle.add(ns(D1, "08:05"), 100, b"NO      14    1    1"))) == []
+    assert doubted(run(day(), idle.add(ns(D1, "08:05"), 100, b"NO      14    1    1"))) == CODES
+    assert doubted(run(day(), idle.add(ns(D1, "08:05:01"), 100, b"NO      14    1    1"))) == []
 
 
 @pytest.mark.parametrize("omitted", [1, 10, 19])
@@ -415,11 +416,17 @@ def test_a_partial_list_is_no_whole_one_for_being_filled_after_another(delay):
     assert run(tape.batch(D1, "08:08", "BP", D1)).verdicts == ["damaged"]
 
 
-@pytest.mark.parametrize(("lost", "doubts"), [(1, True), (2, False)])
-def test_a_loss_on_an_undeclared_group_doubts_nothing_once_it_has_shown_another_service(lost, doubts):
-    quotes = opened(51, until="08:01")
-    for second in (1, 2, 3):
-        quotes.add(ns(D1, f"08:00:0{second}"), 100, b"NO      14    1    1", lose="AB" * (second == lost))
-    played = run(day(until="08:01"), quotes, until=ns(D1, "08:00:20"))
-    assert played.kinds == ["sequence_gap"]
-    assert doubted(played) == (CODES if doubts else [])
+@pytest.mark.parametrize(
+    ("quotes", "expected"),
+    [
+        pytest.param(["07:59:10", "07:59:11"], [], id="two before a health check"),
+        pytest.param(["07:59:10"], CODES, id="one may be a damaged message of ours"),
+        pytest.param(["08:00:01", "08:00:02"], CODES, id="those beside a loss do not excuse it"),
+    ],
+)
+def test_a_loss_on_an_undeclared_group_doubts_all_unless_it_has_shown_another_service(quotes, expected):
+    other = opened(51).update(D1, "08:00:10", X, 1100, lose="AB")
+    for when in quotes:
+        other.add(ns(D1, when), 100, b"NO      14    1    1")
+    played = run(day(), other)
+    assert (played.kinds, doubted(played)) == (["sequence_gap"], expected)

@@ -31,6 +31,8 @@ from flex_streams.settings.profile import FeedProfile
 
 EARLY, DUTY = "Early", "Timetable"
 _NOT_OPEN = (GroupState.WAITING, GroupState.CLOSED)
+#: So many in a row show that a group has another purpose. One may be ours, with a damaged type.
+_FEWEST_SKIPPED = 2
 _new = tuple.__new__  # half the cost of calling a named tuple
 
 
@@ -82,7 +84,7 @@ class Intake:
         else:
             if stream.state in _NOT_OPEN:
                 self._note_outside(message, at)
-            if entry.sequence and entry.sequence > stream.place.sequence + 1:
+            if entry.sequence and entry.sequence > stream.place.sequence + _FEWEST_SKIPPED:
                 self.losses.note_other_traffic(label)
             if stream.lagging_since:
                 sent, stream.lagging_since = stream.lagging_since, None

@@ -26,9 +26,6 @@ class Losses:
         self._clock, self._holes = evidence.clock, evidence.holes
 
     def on_gap(self, entry: entries.GapEntry) -> str:
-        place = self._evidence.stream(entry.group).place
-        if entry.epoch == place.epoch and entry.first > place.sequence + 1:
-            self.note_other_traffic(entry.group)
         return self._lose(Cause.GAP, entry.group, entry.epoch, entry.first, entry.last).id
 
     def note_other_traffic(self, label: str) -> None:
