@@ -142,7 +142,8 @@ class FeedRules:
                 progress.position < 0 and entry.position > _first_of_its_day(entry.position)
             ):
                 self._intake.losses.resume_journal(entry.at)
-            progress.position, progress.unreadable, progress.ended = entry.position, 0, False
+            progress.position, progress.unreadable = entry.position, 0
+            progress.ended &= type(entry) is journal.HostsEntry  # the lead may change hands after the end
             if type(entry) is journal.MessageEntry:
                 self._on_message(entry)
             else:

@@ -8,7 +8,7 @@ from flex_schemas import jst
 from flex_schemas.addresses import CLOCK_ADDRESS, DEFAULT_PORT
 from flex_schemas.capture import Block, Capture, CaptureError, Datagram
 from flex_schemas.markers import Clock, Source, encode_marker
-from flex_schemas.records.journal import Entry, LineEntry, MalformedEntry, TickEntry
+from flex_schemas.records.journal import Entry, HostsEntry, LineEntry, MalformedEntry, TickEntry
 from flex_streams.sequencer._sequencer import Sequencer
 from flex_streams.settings.profile import FeedProfile
 
@@ -31,7 +31,7 @@ def capture_entries(
     for block in _widened(capture.blocks(), start, end):
         if entries := sequencer.feed(block):
             has_flex = has_flex or any(isinstance(entry, LineEntry | MalformedEntry) for entry in entries)
-            last = entries[-1]
+            last = next((one for one in reversed(entries) if not isinstance(one, HostsEntry)), last)
             yield entries
     if not has_flex and (sequencer.source is None or start or end):
         raise CaptureError(f"{capture.name} holds no FLEX: {capture.stats.describe()}")
