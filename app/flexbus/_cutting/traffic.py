@@ -11,6 +11,7 @@ from flex_schemas.capture import Datagram
 from flex_schemas.errors import FlexError
 from flex_schemas.markers import Belated, Clock, Marker, Repair, Resume, Via, decode_marker
 from flex_schemas.records import ControlKind, Mode, Phase, journal
+from flex_streams.sequencer._unnumbered import LONGEST_DELAY
 from flex_streams.settings.profile import milliseconds
 from flexbus._cutting import frames
 from flexbus._cutting.frames import Heading
@@ -21,8 +22,6 @@ MOST_FRAMES = 3_000_000
 SECOND = 10**9
 #: The sequencer may take this long to be sure of a restart, and another line to follow.
 _RESTART_NS = 66 * SECOND
-#: It takes no copy to be later than this.
-_LATEST_NS = 600 * SECOND
 
 
 class Stream(NamedTuple):
@@ -202,7 +201,7 @@ class Traffic:
             return None
         old, new = (self._known.get((stream._replace(epoch=stream.epoch - n), sequence)) for n in (1, 0))
         was, is_now = (one is not None and one.copies[0].frame == copy.frame for one in (old, new))
-        recent = old and copy.datagram.time_ns - old.time_ns <= _LATEST_NS
+        recent = old and copy.datagram.time_ns - old.time_ns <= LONGEST_DELAY * 1_000_000
         return old if recent and was and not is_now else None
 
     def _is_wanted(self, time_ns: int, stream: Stream, heading: Heading, is_first: bool) -> bool:
