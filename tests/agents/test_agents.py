@@ -21,7 +21,7 @@ pytestmark = pytest.mark.kafka
 DIE_AT = """
 import os
 from flex_streams.kafka._fence import FencedPublisher as Publisher
-from flex_streams.agents._writer import PartitionWriter
+from flex_streams.agents._offsets import GroupOffsets
 {step} = lambda self, *_: (getattr(self, "deliver", int)(), os._exit(9))
 """
 #: The step fails the first time.
@@ -110,7 +110,7 @@ def test_faulty_days_give_what_the_rules_give_on_a_file(kafka_settings, start_wo
 def test_workers_that_die_between_writes_are_recovered_on_an_empty_disk(kafka_settings, start_worker, demo):
     records = demo.records("prod", size=20)
     written = 0
-    for step, upto in (("PartitionWriter.commit_offset", 2), ("Publisher.commit", 7)):
+    for step, upto in (("GroupOffsets.commit", 2), ("Publisher.commit", 7)):
         write_journal(kafka_settings, records[written:upto])
         written = upto
         worker = start_worker(kafka_settings, prelude=DIE_AT.format(step=step))

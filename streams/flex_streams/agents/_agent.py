@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import partial
 from threading import Event
@@ -14,8 +13,10 @@ from faust.types import TP
 
 from flex_streams.agents._feed import Feed
 from flex_streams.agents._feeds import Delivery
+from flex_streams.agents._offsets import GroupOffsets
 from flex_streams.agents._shard import Shard
 from flex_streams.agents._site import Site
+from flex_streams.agents._steps import Steps
 from flex_streams.agents._store import TopicIds
 from flex_streams.kafka import KafkaUnreachable, Serde, Topic, topic_name
 from flex_streams.kafka._marks import format_to_write
@@ -27,7 +28,10 @@ _log = logging.getLogger(__name__)
 _BATCH_SECONDS = 1.0
 #: Two heartbeats, so that a worker that was replaced hears of it before it would fence its successor.
 _RETRY_SECONDS = 1.0
-_MOST_OPENING = 8
+
+
+def _folded(shards: dict[int, Shard] | None) -> dict[int, int]:
+    return {partition: one.offset for partition, one in (shards or {}).items() if one.offset is not None}
 
 
 class JournalAgent:
@@ -41,18 +45,17 @@ class JournalAgent:
         #: Why a step is being tried again.
         self.trouble: str | None = None
         self.records = 0
+        self.steps = Steps()
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self._app = app
         self._journal = topic_name(settings, Topic.JOURNAL)
         self._closed = Event()
         serde = Serde(settings, ask_format=partial(format_to_write, settings))
-        self._site = Site(settings, partitions, topics, table.data, serde, self._check)
+        self._offsets = GroupOffsets(app, self._journal, settings.timeout_seconds)
+        self._site = Site(settings, partitions, topics, table.data, serde, self._check, self._offsets.rewind)
         self._to_rebuild = set(range(partitions) if rebuild else ())
         self._shards: dict[int, Shard] = {}
         self._unreadable = 0
-        # Opening is mostly waiting. All else has one thread, as each keeps the most memory that it ever used.
-        self._openers = ThreadPoolExecutor(_MOST_OPENING, "opening")
-        self._thread = ThreadPoolExecutor(1, "rules")
         self._lock = asyncio.Lock()
         #: Rises whenever the partitions may change hands.
         self._term = 0
@@ -81,6 +84,10 @@ class JournalAgent:
                 if stream.channel.queue.empty() or not self._batch_is_young():
                     self._batch_began = None
                     await self._each(lambda _, shard: shard.settle if shard.waiting else None)
+
+    async def commit_offsets(self) -> None:
+        """For ever."""
+        await self._offsets.follow(lambda: _folded(self.owned))
 
     async def take_over(self) -> None:
         """Called when a rebalance has given us our partitions."""
@@ -118,6 +125,7 @@ class JournalAgent:
         async with self._turn():
             for shard in owned.values():
                 await self._off_loop(shard.finish)
+        await self._offsets.commit(_folded(owned))
 
     def position(self, partition: int) -> int:
         """The offset in a journal partition from which there is work left."""
@@ -127,8 +135,7 @@ class JournalAgent:
     def close(self) -> None:
         self._end_term()
         self._closed.set()
-        self._openers.shutdown(wait=False)
-        self._thread.shutdown(wait=False)
+        self.steps.close()
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -180,4 +187,4 @@ class JournalAgent:
             await self._off_loop(shard.close)
 
     async def _off_loop(self, step: Callable[[], None]) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread if self.owned else self._openers, step)
+        await self.steps.take(step, opening=not self.owned)

@@ -6,6 +6,7 @@
 | `App._init_fixups` | Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set. |
 | `App._create_directories` | A worker needs no disk, and may have none to write to. |
 | `_create_worker_consumer`, `_fetch_max_wait_ms` | Faust fixes a fetch's wait at 1.5 s. |
+| `_thread._consumer` | Faust's commit cannot be given up, and ends the app if it fails. |
 | `_thread._consumer._coordinator`, and its task and exception | Faust never asks why the group failed. |
 """
 
@@ -17,6 +18,7 @@ from contextlib import suppress
 from typing import Any
 
 import faust
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
@@ -82,7 +84,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 
 class JournalConsumer(driver.Consumer):
-    """It commits nothing: the agent's transactions do."""
+    """It commits only what the agent tells it to."""
 
     logger = FAUST_LOG
 
@@ -108,6 +110,11 @@ class JournalConsumer(driver.Consumer):
         task = coordinator._coordination_task
         error: BaseException | None = coordinator._pending_exception
         return error or (task.exception() if task.done() and not task.cancelled() else None)
+
+    async def commit_offsets(self, offsets: Mapping[TP, int]) -> None:
+        thread: Any = self._thread
+        commit = thread._consumer.commit({TopicPartition(*tp): offset for tp, offset in offsets.items()})
+        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(commit, thread.thread_loop))
 
     def on_buffer_full(self, tp: TP) -> None:
         """The full queue holds the fetcher back. Faust would also pause partitions, and may forget one."""

@@ -7,10 +7,12 @@ from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from flex_streams.agents._agent import JournalAgent
-from flex_streams.kafka import KafkaUnreachable
+from flex_streams.agents._steps import Place
+from flex_streams.kafka import KafkaUnreachable, Topic, topic_name
 from flex_streams.kafka._clients import answered_offset, find_leaders
 from flex_streams.kafka._errors import TopicReplaced
 from flex_streams.kafka._watch import TopicWatch
+from flex_streams.settings import KafkaSettings
 
 _INTERVAL_SECONDS = 0.5
 _ANSWER_SECONDS = 2.0
@@ -18,21 +20,30 @@ _ANSWER_SECONDS = 2.0
 _SETTLE_SECONDS = 3.0
 #: Kafka answers, the agent is idle, and yet records wait or no partitions come: Faust has lost its way.
 _STALL_SECONDS = 30.0
+#: A library's call that is this far past its timeout will not return, and only a new process is rid of it.
+_OVERDUE_SECONDS = 5.0
 _REBALANCE_SECONDS = 600.0
 _LIVE_SECONDS = 60.0
 
 
 class Monitor:
     def __init__(
-        self, agent: JournalAgent, client: AdminClient, watch: TopicWatch, journal: str, partitions: int
+        self,
+        agent: JournalAgent,
+        client: AdminClient,
+        watch: TopicWatch,
+        settings: KafkaSettings,
+        partitions: int,
     ) -> None:
         #: Records not yet folded, by partition.
         self.lag: dict[int, int] = {}
         self._agent = agent
         self._client = client
         self._watch = watch
-        self._journal = journal
-        self._places = [TopicPartition(journal, partition) for partition in range(partitions)]
+        self._journal = topic_name(settings, Topic.JOURNAL)
+        self._call_seconds = settings.timeout_seconds + _OVERDUE_SECONDS
+        self._waited: dict[Place, float] = {}
+        self._places = [TopicPartition(self._journal, partition) for partition in range(partitions)]
         self._reachable_since: float | None = time.monotonic()
         self._progress: tuple[object, float] = (None, time.monotonic())
         self._ran_at = time.monotonic()
@@ -59,6 +70,7 @@ class Monitor:
             self._ran_at, now_ms = time.monotonic(), time.time_ns() // 1_000_000
             if name := self._watch.replaced():
                 raise TopicReplaced(f"the topic {name} was deleted")
+            self._check_steps()
             at_end = await self._measure()
             if tidying and not tidying.done():
                 self._progress = (None, time.monotonic())  # the agent is at work, or waits for Kafka
@@ -99,6 +111,14 @@ class Monitor:
                 raise answer
             found[place.partition] = answered_offset(answer)
         return found
+
+    def _check_steps(self) -> None:
+        """It counts turns, so that the time for which the whole process was frozen is left out."""
+        places = self._agent.steps.places()
+        self._waited = {place: self._waited.get(place, 0) + _INTERVAL_SECONDS for place in places}
+        for (frame, _), seconds in self._waited.items():
+            if seconds > self._call_seconds:
+                raise KafkaUnreachable(f"a call in {frame.f_code.co_qualname} does not return")
 
     def _check_progress(self) -> None:
         joining = self._agent.owned is None

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 
 from flex_streams.agents._feeds import Delivery, PartitionFeeds
 from flex_streams.agents._site import Site
@@ -10,7 +9,6 @@ from flex_streams.agents._writer import PartitionWriter
 
 #: Kafka aborts a transaction after this long. One that fails again and again may just be too large for that.
 _TRANSACTION_SECONDS = (5, 5, 15, 60)
-_OFFSET_SECONDS = 1.0
 #: A feed that is not live leaves memory after this long without a record.
 _EVICT_SECONDS = 120.0
 
@@ -35,14 +33,12 @@ class Shard:
         self._writer: PartitionWriter | None = None
         self._folded = 0
         self._failures = 0
-        self._sent: tuple[int | None, float] = (None, 0.0)
 
     def fold(self) -> None:
         self._step(lambda _: None)
 
     def settle(self) -> None:
         self._step(self._commit)
-        self._step(partial(self._commit_offset, 2 * _OFFSET_SECONDS))  # if it is never idle enough to tidy
 
     def tidy(self, silence_at: int | None) -> None:
         """What is due when no record comes. `silence_at` is a time at which the journal held nothing more."""
@@ -51,7 +47,6 @@ class Shard:
             for feed in self.feeds.loaded.values() if silence_at else ():
                 feed.judge_silence(silence_at or 0)
             self._commit(writer)
-            self._commit_offset(_OFFSET_SECONDS, writer)
             self._evict(_EVICT_SECONDS)
 
         self._step(work)
@@ -59,7 +54,6 @@ class Shard:
     def finish(self) -> None:
         if self._writer:
             self.settle()
-            self._step(partial(self._commit_offset, 0))
 
     def close(self) -> None:
         writer, self._writer, self._folded = self._writer, None, 0
@@ -87,7 +81,7 @@ class Shard:
         if not heads or journals - {self._site.topics.journal}:
             self.from_start = True
             if heads:  # before the heads forget that the journal was another
-                writer.commit_offset(0)
+                self._site.rewind(self._partition)
         for name, head in heads.items():
             if self._rebuild or head.watch or head.topics not in (None, self._site.topics):
                 self.feeds.load(name, resend=self._rebuild)
@@ -108,12 +102,6 @@ class Shard:
         self._publish(writer)
         if self.waiting:
             self.offset, self.waiting, self._folded = self.waiting[-1].offset + 1, [], 0
-
-    def _commit_offset(self, every_seconds: float, writer: PartitionWriter) -> None:
-        sent, sent_at = self._sent
-        if self.offset is not None and self.offset != sent and time.monotonic() - sent_at >= every_seconds:
-            writer.commit_offset(self.offset)
-            self._sent = self.offset, time.monotonic()
 
     def _evict(self, idle_seconds: float) -> None:
         for feed in list(self.feeds.loaded.values()):

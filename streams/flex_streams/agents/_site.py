@@ -18,3 +18,5 @@ class Site:
     serde: Serde
     #: Called during long work. It raises once the worker is stopping.
     check: Callable[[], None]
+    #: Puts the group's offset in a journal partition back to the start.
+    rewind: Callable[[int], None]

@@ -136,7 +136,8 @@ async def _until_crash(app: Any) -> None:
 
 async def _work(app: Any, agent: JournalAgent, monitor: Monitor, stop: asyncio.Event) -> BaseException | None:
     """Returns what ended the work, unless that was the signal."""
-    tasks = [asyncio.create_task(one) for one in (_until_crash(app), monitor.run(), stop.wait())]
+    jobs = _until_crash(app), monitor.run(), agent.commit_offsets(), stop.wait()
+    tasks = [asyncio.create_task(one) for one in jobs]
     awaited: list[asyncio.Future[Any]] = [*tasks, agent.failure]
     done, _ = await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
     if agent.failure.done():
@@ -196,7 +197,7 @@ async def _run(
             raise
         return await _outlast(settings, error, stop)
     app, agent = _declare(settings, partitions, topics, session_seconds, rebuild)
-    monitor = Monitor(agent, client, watch, topic_name(settings, Topic.JOURNAL), partitions)
+    monitor = Monitor(agent, client, watch, settings, partitions)
     with ExitStack() as stack:
         stack.callback(watch.close)
         if metrics:

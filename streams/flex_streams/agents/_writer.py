@@ -1,31 +1,20 @@
 """A journal partition's one writer. Outputs, statuses and state go to Kafka together or not at all."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from functools import cache
-
-from confluent_kafka import Consumer, TopicPartition
+from contextlib import contextmanager
 
 from flex_schemas.records import Anomaly
 from flex_streams.agents._feed import Feed
 from flex_streams.agents._site import Site
 from flex_streams.agents._store import feed_of, key_of
-from flex_streams.kafka import RawReader, Topic, partition_for, topic_name
+from flex_streams.kafka import RawReader, Topic, partition_for
 from flex_streams.kafka._fence import FencedPublisher
-from flex_streams.kafka._names import agents_group
 from flex_streams.rules import Outputs
 from flex_streams.rules._store import pack
 
 #: A broker asks for a retry while it finishes the last step of a transaction, which takes a moment.
 _TUNING = {"linger.ms": 0, "retry.backoff.ms": 2}
 _Record = tuple[Topic, str, bytes | None]
-
-
-@cache
-def _group_metadata(group: str) -> object:
-    """It names no member: the fence, and not the group, decides whose offsets count."""
-    with closing(Consumer({"group.id": group, "log_level": 0})) as consumer:
-        return consumer.consumer_group_metadata()
 
 
 class PartitionWriter:
@@ -65,13 +54,6 @@ class PartitionWriter:
                 for status in feed.statuses(outputs.day_ends, publisher.end_offsets(Topic.ISSUES)):
                     publisher.produce(Topic.FEEDS, status.key, self._site.serde.encode(Topic.FEEDS, status))
                 self._store(key_of(feed.name), pack(feed.head))
-
-    def commit_offset(self, offset: int) -> None:
-        """Where Faust is to go on from. It may lag, as each head says what its feed has folded."""
-        settings = self._site.settings
-        place = TopicPartition(topic_name(settings, Topic.JOURNAL), self._partition, offset)
-        with self._transaction() as publisher:
-            publisher.send_offset(place, _group_metadata(agents_group(settings)))
 
     def close(self) -> None:
         self._publisher.close()

@@ -3,10 +3,9 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from flex_streams.kafka._errors import Fenced, KafkaProblem, KafkaUnreachable
 from flex_streams.kafka._publisher import OnDelivery, Publisher
@@ -20,7 +19,6 @@ _FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PR
 _REFUSALS = (
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
     KafkaError.MSG_SIZE_TOO_LARGE,
@@ -73,11 +71,6 @@ class FencedPublisher(Publisher):
             self.flush(_SLICE_SECONDS)
         if self.failed:
             raise self._problem("write", KafkaError(KafkaError._FAIL, self.last_failure))
-
-    def send_offset(self, place: TopicPartition, group_metadata: object) -> None:
-        """Have a group's offset count if the transaction does."""
-        send = partial(self.producer.send_offsets_to_transaction, [place], group_metadata)
-        self._patiently("commit an offset", send)
 
     def commit(self) -> None:
         self.deliver()
