@@ -1,7 +1,6 @@
 """Simulated days as journal records, real workers, and what the topics end up holding."""
 
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -21,16 +20,10 @@ from flex_streams.kafka import Publisher, Topic, TopicReader, ensure_topics
 from flex_streams.rules import FeedRules
 from flex_streams.sequencer import capture_entries
 from flex_streams.settings import load_settings
+from flexbus.stack._process import server_ports
 from tests.support.kafka import wait_for
 
 DAY = date(2026, 1, 6)
-
-
-def _reserved_port():
-    """Left in TIME_WAIT, so that for a minute only a server that asks for it by number can have it."""
-    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
-        server.accept()[0].close()
-        return server.getsockname()[1]
 
 
 class Day:
@@ -102,7 +95,7 @@ class Worker:
     def __init__(self, settings, folder, *arguments, prelude=""):
         self.folder = Path(tempfile.mkdtemp(dir=folder))
         self._log = self.folder.with_suffix(".log")
-        self.port = _reserved_port()
+        (self.port,) = server_ports(1)
         command = [
             *(sys.executable, "-c", f"{prelude}\nfrom flexbus.cli import main; main()", "agents"),
             *("--bootstrap-servers", settings.bootstrap_servers, "--prefix", settings.prefix),

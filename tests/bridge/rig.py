@@ -21,7 +21,7 @@ from flex_simulator import simulate
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.sequencer import Sequencer, events_of
 from flex_streams.settings import load_settings
-from flexbus.stack._process import free_ports
+from flexbus.stack._process import free_ports, server_ports
 from tests.support.days import GROUPINGS, SHORT_DAY
 from tests.support.kafka import wait_for
 
@@ -79,8 +79,8 @@ def troubles(entries):
     ]
 
 
-def free_port(kind=socket.SOCK_DGRAM):
-    return free_ports(1, kind)[0]
+def free_port():
+    return free_ports(1, socket.SOCK_DGRAM)[0]
 
 
 class Exchange:
@@ -153,7 +153,7 @@ class Rig:
     @contextmanager
     def process(self, *arguments, prelude=""):
         """`flexbus bridge`, once it is ready."""
-        port = free_port(socket.SOCK_STREAM)
+        (port,) = server_ports(1)
         command = self.command("--port", self.port, "--metrics-port", port, *arguments, prelude=prelude)
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:

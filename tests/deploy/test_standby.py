@@ -16,7 +16,7 @@ from flex_schemas.markers import MARKER_PREFIX
 from flex_simulator import simulate
 from flex_simulator.sending import Sender
 from flexbus import Client
-from flexbus.stack._process import Child, free_ports
+from flexbus.stack._process import Child, free_ports, server_ports
 from tests.agents.support import Worker
 from tests.bridge.rig import get
 from tests.deploy.examples import on_loopback, unmet_selectors
@@ -33,7 +33,7 @@ class Host:
     """A bridge with a port of its own, so that it can lose what the other hears. Feed time is the test's."""
 
     def __init__(self, name, feed, kafka, folder, stack, *flags):
-        (self._port,), (metrics,) = free_ports(1, socket.SOCK_DGRAM), free_ports(1)
+        (self._port,), (metrics,) = free_ports(1, socket.SOCK_DGRAM), server_ports(1)
         self.url = f"http://127.0.0.1:{metrics}"
         self.process = Child(
             name,

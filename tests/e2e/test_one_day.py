@@ -13,6 +13,7 @@ from flex_schemas.records import to_json
 from flex_streams.kafka import Topic, TopicReader, mark_production
 from flex_streams.settings import KafkaSettings
 from flexbus.stack import Stack, free_ports
+from flexbus.stack._process import server_ports
 from flexbus.stack._stack import _environment, answers
 from tests.support.kafka import fresh_prefix
 
@@ -112,7 +113,7 @@ def bridge(day):
     started = []
 
     def start(feed, *options):
-        (probe,) = free_ports(1)
+        (probe,) = server_ports(1)
         where = ["--config", day.settings, "--clock", "feed", "--port", day.port, "--metrics-port", probe]
         started.append(child := day.stack.run("bridge", "--feed", feed, *where, *options))
         child.wait_until(lambda: answers(probe, "/readyz"), 120)

@@ -16,6 +16,7 @@ from flex_streams.client import Client
 from flex_streams.kafka import Topic, TopicReader
 from flexbus.cli import main
 from flexbus.stack import Stack, free_ports
+from flexbus.stack._process import server_ports
 from flexbus.stack._stack import answers
 from tests.e2e.test_one_day import comparable
 from tests.support.kafka import wait_for
@@ -70,7 +71,7 @@ def anomalies(kafka):
 
 
 def test_the_runbook(kafka_settings, tmp_path, capsys):
-    port, probe = free_ports(2)
+    (port,), (probe,) = free_ports(1), server_ports(1)
     morning, settings = Morning(kafka_settings, port, capsys), tmp_path / "feed.toml"
     settings.write_text(morning.simulation.settings_toml())
     with Stack(kafka_settings) as stack, ThreadPoolExecutor(1) as pool:

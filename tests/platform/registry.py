@@ -9,8 +9,7 @@ from contextlib import contextmanager, suppress
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from flexbus.stack import free_ports
-from flexbus.stack._process import Child
+from flexbus.stack._process import Child, server_ports
 from flexbus.stack._runtime import cache_folder, find_java, made_once
 from tests.support.kafka import unavailable
 
@@ -50,7 +49,7 @@ def _ask(port, method, path, body=None, headers=None):
 @contextmanager
 def apicurio(folder):
     """Yields its port."""
-    (port,) = free_ports(1)
+    (port,) = server_ports(1)
     options = ["-Xmx400m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", f"-Djava.io.tmpdir={folder}"]
     address = ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}"]
     child = Child("Apicurio", [find_java(), *options, *address, "-jar", str(_runner())], folder / "log")

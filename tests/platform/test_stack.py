@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from flex_simulator.sending import Sender
 from flex_streams.kafka import Topic, TopicReader
 from flex_streams.settings import KafkaSettings
 from flexbus.stack import free_ports
+from flexbus.stack._process import server_ports
 from tests.platform.processes import descendants, still_running
 from tests.support.kafka import require_kafka, wait_for
 
@@ -151,3 +153,11 @@ def test_up_ignores_the_shells_cluster_and_ends_when_a_part_dies(tmp_path):
         next(process for process in started if "bridge" in process.cmdline()).kill()
         assert "error: flexbus bridge stopped with status -9" in up.communicate()[0]
     assert (up.returncode, still_running(started)) == (2, [])
+
+
+def test_a_port_for_a_server_is_kept_from_others_until_it_binds():
+    (port,) = server_ports(1)
+    with socket.socket() as other, pytest.raises(OSError, match="in use"):
+        other.bind(("127.0.0.1", port))
+    with socket.create_server(("127.0.0.1", port)) as server:
+        assert server.getsockname()[1] == port

@@ -12,7 +12,7 @@ from typing import Self
 
 from confluent_kafka import Producer
 
-from flexbus.stack._process import Child, Scratch, StackError, free_ports
+from flexbus.stack._process import Child, Scratch, StackError, server_ports
 from flexbus.stack._runtime import KAFKA_VERSION, KafkaUnavailable, find_jars, find_java, made_once
 
 _log = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ class LocalBroker:
         say: Callable[[str], None] = _log.info,
     ) -> None:
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
-        self._ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True))
+        self._ports = dict(zip(self._protocols, server_ports(len(self._protocols)), strict=True))
         self._extra = dict(properties or {})
         self._say = say
         self._java: list[str] = []

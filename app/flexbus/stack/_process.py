@@ -32,6 +32,19 @@ def free_ports(count: int, kind: socket.SocketKind = socket.SOCK_STREAM) -> list
         return [one.getsockname()[1] for one in sockets]
 
 
+def server_ports(count: int) -> list[int]:
+    """Free TCP ports, left in TIME_WAIT. For a minute, only a server that asks for one by number can have it.
+
+    That server must set SO_REUSEADDR, which is why `free_ports` cannot do this.
+    """
+    ports = []
+    for _ in range(count):
+        with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+            server.accept()[0].close()
+            ports.append(server.getsockname()[1])
+    return ports
+
+
 def _when_we_die(script: str, *arguments: str) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         ["/bin/sh", "-c", f"read _; {script}", "flexbus-tether", *arguments],

@@ -18,7 +18,7 @@ import tomli_w
 from flex_streams.kafka import ensure_topics
 from flex_streams.settings import FeedProfile, KafkaSettings
 from flexbus.stack._broker import BrokerKind, LocalBroker, MemoryBroker, start_broker
-from flexbus.stack._process import Child, Scratch, StackError, free_ports
+from flexbus.stack._process import Child, Scratch, StackError, free_ports, server_ports
 
 _log = logging.getLogger(__name__)
 
@@ -125,7 +125,7 @@ class Stack:
 
     def serve(self) -> str:
         """Start the status page, and give its address."""
-        (port,) = free_ports(1)
+        (port,) = server_ports(1)
         self._services.append(page := self.run("serve", "--port", port))
         page.wait_until(lambda: answers(port, "/"), _READY_SECONDS)
         return f"http://127.0.0.1:{port}/"
@@ -146,7 +146,7 @@ class Stack:
             "agents": [],
             "bridge": ["--feed", self.feed, "--clock", "feed", "--port", self.port, "--config", config],
         }
-        self.metrics_ports = dict(zip(parts, free_ports(len(parts)), strict=True))
+        self.metrics_ports = dict(zip(parts, server_ports(len(parts)), strict=True))
         self._services = [
             self.run(part, *arguments, "--metrics-port", self.metrics_ports[part])
             for part, arguments in parts.items()

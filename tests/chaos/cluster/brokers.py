@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from flex_streams.kafka import Topic, topic_name
 from flexbus.stack import LocalBroker
-from flexbus.stack._process import Child, free_ports
+from flexbus.stack._process import Child, server_ports
 from tests.chaos.cluster.plan import NAMES, Part
 from tests.support.kafka import wait_for
 
@@ -83,8 +83,6 @@ class Cluster:
         self.brokers = {one.name: one for one in map(Broker, (1, 2, 3))}
         self._folder = folder
         self._links = []
-        taken = {port for one in self.brokers.values() for port in one._ports.values()}
-        self._ports = [port for port in free_ports(60) if port not in taken]
         for broker in self.brokers.values():
             broker.wire(self.brokers.values(), self._link)
         (folder / "links.json").write_text(json.dumps(self._links))
@@ -124,7 +122,7 @@ class Cluster:
             answer.exception()
 
     def _link(self, target, caller, callee):
-        self._links.append([port := self._ports.pop(), int(target.rpartition(":")[2]), caller, callee])
+        self._links.append([port := server_ports(1)[0], int(target.rpartition(":")[2]), caller, callee])
         return f"127.0.0.1:{port}"
 
 
