@@ -6,9 +6,10 @@ from collections.abc import Callable
 from flex_streams.agents._feeds import Delivery, PartitionFeeds
 from flex_streams.agents._site import Site
 from flex_streams.agents._writer import PartitionWriter
+from flex_streams.kafka._fence import TRANSACTION_SECONDS
 
-#: Kafka aborts a transaction after this long. One that fails again and again may just be too large for that.
-_TRANSACTION_SECONDS = (5, 5, 15, 60)
+#: A transaction that fails again and again may just be too large for the usual time.
+_TRANSACTION_SECONDS = (TRANSACTION_SECONDS, TRANSACTION_SECONDS, 15, 60)
 #: A feed that is not live leaves memory after this long without a record.
 _EVICT_SECONDS = 120.0
 

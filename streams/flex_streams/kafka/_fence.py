@@ -11,6 +11,8 @@ from flex_streams.kafka._errors import Fenced, KafkaProblem, KafkaUnreachable
 from flex_streams.kafka._publisher import OnDelivery, Publisher
 from flex_streams.settings.kafka import KafkaSettings
 
+#: Kafka aborts a transaction after this long.
+TRANSACTION_SECONDS = 5
 _SLICE_SECONDS = 0.25
 #: If it finds no connection yet, the library idles for half a second or until it is called again.
 _FENCING_SLICE_SECONDS = 0.02
@@ -39,7 +41,7 @@ class FencedPublisher(Publisher):
         self,
         settings: KafkaSettings,
         name: str,
-        timeout_seconds: float = 5,
+        timeout_seconds: float = TRANSACTION_SECONDS,
         overrides: Mapping[str, Any] | None = None,
         check: Callable[[], None] = lambda: None,
     ) -> None:

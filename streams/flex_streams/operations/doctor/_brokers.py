@@ -6,13 +6,14 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
 
 from flex_streams.kafka._clients import connect
+from flex_streams.kafka._fence import TRANSACTION_SECONDS
 from flex_streams.kafka._names import agents_group
 from flex_streams.operations.doctor._finding import Outcome, Role
 from flex_streams.settings import KafkaSettings, Settings
 
 _SWEEP = "transaction.abort.timed.out.transaction.cleanup.interval.ms"
 #: A worker's transaction times out after the first, and readers are to wait for less than the second.
-_TIMEOUT_MS, _LONGEST_WAIT_MS = 5_000, 10_000
+_TIMEOUT_MS, _LONGEST_WAIT_MS = TRANSACTION_SECONDS * 1000, 10_000
 
 
 def check_brokers(settings: Settings, role: Role) -> Iterator[tuple[Outcome, str]]:
