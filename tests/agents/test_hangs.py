@@ -10,16 +10,16 @@ from tests.support.kafka import wait_for
 
 pytestmark = pytest.mark.kafka
 
-#: The group's coordinator answers no commit until the file `answers` is there.
+#: The group's coordinator takes a rewind, but no other commit until the file `answers` is there.
 DEAF_COORDINATOR = """
 import asyncio, pathlib
 from aiokafka import AIOKafkaConsumer
 commit = AIOKafkaConsumer.commit
-async def late(*given):
-    pathlib.Path("asked").touch()
-    while not pathlib.Path("answers").exists():
+async def late(consumer, offsets):
+    while any(offsets.values()) and not pathlib.Path("answers").exists():
+        pathlib.Path("asked").touch()
         await asyncio.sleep(0.05)
-    await commit(*given)
+    await commit(consumer, offsets)
 AIOKafkaConsumer.commit = late
 """
 #: The first transaction waits before its commit, and a call is overdue after two seconds.
@@ -27,7 +27,7 @@ WAIT_ONCE = """
 import pathlib, time
 from flex_streams.agents import _monitor, _steps
 from flex_streams.kafka._fence import FencedPublisher
-_steps._LONG_SECONDS, _monitor._OVERDUE_SECONDS = 0, -8
+_steps._LONG_SECONDS, _monitor._TIMEOUTS, _monitor._CALL_SECONDS = 0, 0, 2
 commit = FencedPublisher.commit
 def nap(seconds):
     time.sleep(seconds)
@@ -61,7 +61,7 @@ def test_folding_does_not_wait_for_the_groups_offset(kafka_settings, start_worke
     wait_for((worker.folder / "asked").exists, "a commit")
     write_journal(kafka_settings, records[2:-1])
     wait_folded(kafka_settings, records[-2])
-    assert group_offset(kafka_settings, partition) is None
+    assert group_offset(kafka_settings, partition) == 0
 
     (worker.folder / "answers").touch()
     wait_for(lambda: group_offset(kafka_settings, partition) == len(records) - 1, "the group's offset")

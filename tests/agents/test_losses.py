@@ -4,11 +4,12 @@ from datetime import time
 from decimal import Decimal
 
 import pytest
-from confluent_kafka import OFFSET_END, TopicPartition
+from confluent_kafka import OFFSET_END, ConsumerGroupTopicPartitions, TopicPartition
 
 from flex_schemas import jst
 from flex_schemas.records import Completeness
 from flex_streams.kafka import Publisher, RawReader, Topic, admin, partition_for, topic_name
+from flex_streams.kafka._names import agents_group
 from flexbus import Client
 from tests.agents.support import DAY, Day, differences, published, read, wait_folded, write_journal
 from tests.support.kafka import wait_for
@@ -23,6 +24,18 @@ def price_at(at, price):
 #: By nine its record has a revision that a fresh count would not reach.
 EARLY = [price_at(f"08:{minute}0", 2000 + minute) for minute in range(1, 6)]
 SCENARIO = {"events": [*EARLY, price_at("09:10", 1000), {"kind": "resend", "at": "10:00"}]}
+
+DIE_AFTER_ONE_RECORD = """
+import os
+from flex_streams.agents._shard import Shard
+fold = Shard.fold
+def once(self):
+    fold(self)
+    if self.waiting:
+        self.settle()
+        os._exit(9)
+Shard.fold = once
+"""
 
 
 def ms(hour, minute=0):
@@ -117,3 +130,21 @@ def test_outputs_are_rebuilt_and_a_new_journal_carries_the_feed_on(
     with RawReader(kafka_settings, Topic.ISSUES) as reader:
         kept = {one.key().decode(): one.value() for one in reader.to_end()}
     assert (kept.keys(), all(kept.values())) == (day.expected("prod")[0].keys(), True)
+
+
+def test_the_groups_old_offset_does_not_outlive_a_lost_table(kafka_settings, start_worker, day):
+    records = day.records("prod", size=10)
+    write_journal(kafka_settings, records)
+    cluster, journal = admin(kafka_settings), topic_name(kafka_settings, Topic.JOURNAL)
+    end = TopicPartition(journal, partition_for("prod", 2), len(records))
+    old = ConsumerGroupTopicPartitions(agents_group(kafka_settings), [end])
+
+    def is_committed():
+        (answer,) = cluster.alter_consumer_group_offsets([old]).values()
+        return not (answer.exception() or answer.result().topic_partitions[0].error)
+
+    wait_for(is_committed, "the group's coordinator")
+    assert start_worker(kafka_settings, prelude=DIE_AFTER_ONE_RECORD).process.wait(60) == 9
+    start_worker(kafka_settings)
+    wait_folded(kafka_settings, records[-1])
+    assert differences(published(kafka_settings)["prod"], day.expected("prod")) == []

@@ -119,8 +119,8 @@ def trap_bridge(trap):
 
 def trap_worker(trap):
     from flex_streams.agents._agent import JournalAgent
-    from flex_streams.agents._driver import JournalConsumer
     from flex_streams.agents._feeds import PartitionFeeds
+    from flex_streams.agents._offsets import GroupOffsets
     from flex_streams.kafka._fence import FencedPublisher
 
     @around(JournalAgent, "take_over")
@@ -153,10 +153,11 @@ def trap_worker(trap):
         commit(publisher)
         trap.note(IDLE)
 
-    @around(JournalConsumer, "commit_offsets")
-    async def _(commit, *given):
-        trap.at(Point.BEFORE_OFFSET)
-        await commit(*given)
+    @around(GroupOffsets, "commit")
+    async def _(commit, offsets, folded):
+        if folded:
+            trap.at(Point.BEFORE_OFFSET)
+        return await commit(offsets, folded)
 
 
 def take_out_the_position_guard():

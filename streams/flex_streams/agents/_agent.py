@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from threading import Event
 from typing import Any
@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 _BATCH_SECONDS = 1.0
 #: Two heartbeats, so that a worker that was replaced hears of it before it would fence its successor.
 _RETRY_SECONDS = 1.0
+_LAST_OFFSET_SECONDS = 1.0
 
 
 def _folded(shards: dict[int, Shard] | None) -> dict[int, int]:
@@ -51,7 +52,7 @@ class JournalAgent:
         self._journal = topic_name(settings, Topic.JOURNAL)
         self._closed = Event()
         serde = Serde(settings, ask_format=partial(format_to_write, settings))
-        self._offsets = GroupOffsets(app, self._journal, settings.timeout_seconds)
+        self._offsets = GroupOffsets(app, self._journal)
         self._site = Site(settings, partitions, topics, table.data, serde, self._check, self._offsets.rewind)
         self._to_rebuild = set(range(partitions) if rebuild else ())
         self._shards: dict[int, Shard] = {}
@@ -125,7 +126,8 @@ class JournalAgent:
         async with self._turn():
             for shard in owned.values():
                 await self._off_loop(shard.finish)
-        await self._offsets.commit(_folded(owned))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._offsets.commit(_folded(owned)), _LAST_OFFSET_SECONDS)
 
     def position(self, partition: int) -> int:
         """The offset in a journal partition from which there is work left."""

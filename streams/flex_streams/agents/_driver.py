@@ -6,7 +6,7 @@
 | `App._init_fixups` | Faust would set up Django wherever DJANGO_SETTINGS_MODULE is set. |
 | `App._create_directories` | A worker needs no disk, and may have none to write to. |
 | `_create_worker_consumer`, `_fetch_max_wait_ms` | Faust fixes a fetch's wait at 1.5 s. |
-| `_thread._consumer` | Faust's commit cannot be given up, and ends the app if it fails. |
+| `_thread._consumer` | Faust's commit would hold up its other calls, and ends the app if it fails. |
 | `_thread._consumer._coordinator`, and its task and exception | Faust never asks why the group failed. |
 """
 
@@ -14,6 +14,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -57,7 +58,7 @@ def calm_retry_logs() -> None:
 def hush_stopping() -> None:
     """Stopped halfway through a recovery or a flush, Faust logs tracebacks that call for no action."""
     asyncio.get_running_loop().set_exception_handler(lambda _, context: _log.debug("%s", context))
-    for name in ("aiokafka", "faust", "mode"):
+    for name in ("aiokafka", "asyncio", "faust", "mode"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
@@ -111,10 +112,11 @@ class JournalConsumer(driver.Consumer):
         error: BaseException | None = coordinator._pending_exception
         return error or (task.exception() if task.done() and not task.cancelled() else None)
 
-    async def commit_offsets(self, offsets: Mapping[TP, int]) -> None:
+    def send_offsets(self, offsets: Mapping[TP, int]) -> Future[None]:
+        """Any thread may call it."""
         thread: Any = self._thread
         commit = thread._consumer.commit({TopicPartition(*tp): offset for tp, offset in offsets.items()})
-        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(commit, thread.thread_loop))
+        return asyncio.run_coroutine_threadsafe(commit, thread.thread_loop)
 
     def on_buffer_full(self, tp: TP) -> None:
         """The full queue holds the fetcher back. Faust would also pause partitions, and may forget one."""

@@ -16,12 +16,14 @@ from flex_streams.settings import KafkaSettings
 
 _INTERVAL_SECONDS = 0.5
 _ANSWER_SECONDS = 2.0
+#: A turn takes longer only if the whole process was frozen.
+_LONGEST_TURN_SECONDS = _INTERVAL_SECONDS + 2 * _ANSWER_SECONDS
 #: After an outage a bridge needs a moment to reconnect, and is not to be called silent meanwhile.
 _SETTLE_SECONDS = 3.0
 #: Kafka answers, the agent is idle, and yet records wait or no partitions come: Faust has lost its way.
 _STALL_SECONDS = 30.0
-#: A library's call that is this far past its timeout will not return, and only a new process is rid of it.
-_OVERDUE_SECONDS = 5.0
+#: A library's call that outlasts this time and so many timeouts is stuck. Only a new process is rid of it.
+_CALL_SECONDS, _TIMEOUTS = 30.0, 3
 _REBALANCE_SECONDS = 600.0
 _LIVE_SECONDS = 60.0
 
@@ -41,7 +43,7 @@ class Monitor:
         self._client = client
         self._watch = watch
         self._journal = topic_name(settings, Topic.JOURNAL)
-        self._call_seconds = settings.timeout_seconds + _OVERDUE_SECONDS
+        self._call_seconds = max(_CALL_SECONDS, _TIMEOUTS * settings.timeout_seconds)
         self._waited: dict[Place, float] = {}
         self._places = [TopicPartition(self._journal, partition) for partition in range(partitions)]
         self._reachable_since: float | None = time.monotonic()
@@ -67,10 +69,10 @@ class Monitor:
         tidying: asyncio.Task[None] | None = None
         while True:
             await asyncio.sleep(_INTERVAL_SECONDS)
+            self._check_steps(time.monotonic() - self._ran_at)
             self._ran_at, now_ms = time.monotonic(), time.time_ns() // 1_000_000
             if name := self._watch.replaced():
                 raise TopicReplaced(f"the topic {name} was deleted")
-            self._check_steps()
             at_end = await self._measure()
             if tidying and not tidying.done():
                 self._progress = (None, time.monotonic())  # the agent is at work, or waits for Kafka
@@ -112,10 +114,10 @@ class Monitor:
             found[place.partition] = answered_offset(answer)
         return found
 
-    def _check_steps(self) -> None:
-        """It counts turns, so that the time for which the whole process was frozen is left out."""
+    def _check_steps(self, turn: float) -> None:
+        turn = min(turn, _LONGEST_TURN_SECONDS)
         places = self._agent.steps.places()
-        self._waited = {place: self._waited.get(place, 0) + _INTERVAL_SECONDS for place in places}
+        self._waited = {place: self._waited.get(place, -turn) + turn for place in places}
         for (frame, _), seconds in self._waited.items():
             if seconds > self._call_seconds:
                 raise KafkaUnreachable(f"a call in {frame.f_code.co_qualname} does not return")

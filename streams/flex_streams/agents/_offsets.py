@@ -1,11 +1,12 @@
 """The group's offsets in the journal. They may lag, as each head says what its feed has folded.
 
-They are committed as a member of the group, which refuses one that it has dropped. They stay out of the
-transactions, as librdkafka's call for that can wait for ever once the group's coordinator has died.
+They only ever follow a committed transaction, so they need no fence. They stay out of the transactions, as
+librdkafka's call for that can wait for ever once the group's coordinator has died.
 """
 
 import asyncio
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -15,34 +16,39 @@ from faust.types import TP
 from flex_streams.kafka import KafkaUnreachable
 
 _EVERY_SECONDS = 1.0
+#: As long as a broker itself waits for a commit's replicas.
+_REWIND_SECONDS = 5.0
 
 
 class GroupOffsets:
-    def __init__(self, app: Any, journal: str, timeout_seconds: float) -> None:
+    def __init__(self, app: Any, journal: str) -> None:
         self._app = app
         self._journal = journal
-        self._timeout_seconds = timeout_seconds
-        self._loop = asyncio.get_running_loop()
 
     async def follow(self, folded: Callable[[], Mapping[int, int]]) -> None:
         """For ever, beside the folding, which never waits for it."""
         committed: Mapping[int, int] = {}
         while True:
             await asyncio.sleep(_EVERY_SECONDS)
-            if (offsets := folded()) != committed:
-                with suppress(KafkaUnreachable):
-                    await self.commit(offsets)
-                    committed = offsets
+            if (offsets := folded()) != committed and await self.commit(offsets):
+                committed = offsets
 
-    async def commit(self, offsets: Mapping[int, int]) -> None:
-        places = {TP(self._journal, partition): offset for partition, offset in offsets.items()}
-        try:
-            if places:
-                await asyncio.wait_for(self._app.consumer.commit_offsets(places), self._timeout_seconds)
-        except (KafkaError, TimeoutError) as error:
-            raise KafkaUnreachable(f"cannot commit an offset of {self._journal}: {error!r}") from None
+    async def commit(self, offsets: Mapping[int, int]) -> bool:
+        """It waits while the group has no coordinator, and gives False if the group refuses."""
+        with suppress(KafkaError):
+            if offsets:
+                await asyncio.wrap_future(self._send(offsets))
+            return True
+        return False
 
     def rewind(self, partition: int) -> None:
         """It blocks, so it is for a shard's thread."""
-        done = asyncio.run_coroutine_threadsafe(self.commit({partition: 0}), self._loop)
-        done.result(2 * self._timeout_seconds)  # the loop may stop first
+        try:
+            self._send({partition: 0}).result(_REWIND_SECONDS)
+        except (KafkaError, TimeoutError) as error:
+            raise KafkaUnreachable(f"cannot commit an offset of {self._journal}: {error!r}") from None
+
+    def _send(self, offsets: Mapping[int, int]) -> Future[None]:
+        places = {TP(self._journal, partition): offset for partition, offset in offsets.items()}
+        done: Future[None] = self._app.consumer.send_offsets(places)
+        return done

@@ -81,8 +81,7 @@ class Shard:
         journals = {head.topics.journal for head in heads.values() if head.topics}
         if not heads or journals - {self._site.topics.journal}:
             self.from_start = True
-            if heads:  # before the heads forget that the journal was another
-                self._site.rewind(self._partition)
+            self._site.rewind(self._partition)  # before a new head makes the old offset look right
         for name, head in heads.items():
             if self._rebuild or head.watch or head.topics not in (None, self._site.topics):
                 self.feeds.load(name, resend=self._rebuild)
