@@ -430,3 +430,21 @@ def test_a_loss_on_an_undeclared_group_doubts_all_unless_it_has_shown_another_se
         other.add(ns(D1, when), 100, b"NO      14    1    1")
     played = run(day(), other)
     assert (played.kinds, doubted(played)) == (["sequence_gap"], expected)
+
+
+@pytest.mark.parametrize("start", ["00:00", "07:20"], ids=["its start", "its middle"])
+def test_numbers_that_the_journal_lost_are_no_sign_of_another_service(start):
+    other = Tape(51).open(D1, "07:10", "08:20", end=False).update(D1, "08:00:10", X, 1100, lose="AB")
+    played, rules = run(day(), other), FeedRules("f")
+    for entry in played.entries:
+        if not ns(D1, start) <= entry.at * 10**6 < ns(D1, "07:30"):
+            rules.apply(JournalRecord("f", Source.LIVE, Mode.REAL, "w", played.profile.to_json(), (entry,)))
+    (doubts,) = [one.doubts for one in rules.drain().issues if one.code == X]
+    assert any(one.anomaly.startswith("sequence_gap/051/") for one in doubts if one.anomaly), doubts
+
+
+def test_a_groups_first_number_is_no_sign_of_another_service():
+    other = Tape(51).open(D1, "07:10", "08:20", end=False).update(D1, "08:00:10", X, 1100, lose="AB")
+    other.lose(D1, "07:09", "07:30")
+    anomalies = [one.anomaly or "" for one in issue(run(day(), other)).doubts]
+    assert any(one.startswith("sequence_gap/051/") for one in anomalies), anomalies
