@@ -25,7 +25,7 @@ class LineDown(Alarm):
             message = (
                 f"Line {entry.line} of group {entry.group} has delivered nothing since "
                 f"{words.clock(entry.since)}, while another line does. This alone loses no data, but the "
-                "group has no spare line."
+                "group has one line fewer to rely on."
             )
             self.open(subject, words.moment(entry.since), message, group=entry.group, line=entry.line)
 

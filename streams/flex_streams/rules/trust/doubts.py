@@ -36,7 +36,7 @@ _OMITTED = {
 _MARKS = {
     DoubtReason.DISPUTED: "Group {} brought two versions of it by {}, and nothing shows which is right.",
     DoubtReason.SET_ASIDE: "Group {} sent another value at {} under a test flag, which was set aside.",
-    DoubtReason.WRONG_DAY: "Group {} sent it at {} for neither that day nor the next business day.",
+    DoubtReason.WRONG_DAY: "Group {} sent a message at {} for neither that day nor the next business day.",
 }
 
 
