@@ -10,9 +10,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import ExitStack
 from datetime import datetime, timedelta
 from pathlib import Path
+
+import tomli_w
 
 from flex_schemas import jst
 from flex_simulator import simulate
@@ -30,21 +33,30 @@ _TIMES = {"start": 0, "issue_information": 1, "base_price": 2, "multicast_group"
 _TIMES |= {"next_issue_information": 101, "next_base_price": 103, "end": 105}
 
 
-def _morning(size):
-    """A business day that begins now, and its traffic up to the end of the morning's batches."""
-    while (now := datetime.now(jst.JST).replace(microsecond=0)).date() != (
-        now + timedelta(seconds=110)
-    ).date():
+def _now():
+    """In JST, once there is time for the whole timetable before midnight."""
+    while (now := datetime.now(jst.JST)).date() != (now + timedelta(seconds=110)).date():
         time.sleep(1)
+    return now.replace(microsecond=0)
+
+
+def morning(size, now):
+    """A business day, its traffic to the end of the morning's batches, and settings that expect it `now`."""
+    noon = now.replace(hour=12)  # a simulated day cannot end near midnight
     scenario = {
-        "timetable": {name: (now + timedelta(seconds=seconds)).time() for name, seconds in _TIMES.items()},
+        "timetable": {name: (noon + timedelta(seconds=seconds)).time() for name, seconds in _TIMES.items()},
         "calendar": {"open": [now.date()]},
         "market": {"size": size, "new_listing": False},
         "wire": {"control_time": "none"},
     }
     simulation = simulate(scenario, date=now.date(), seed=1)
-    until_ns = jst.to_ns(now + timedelta(seconds=10))
-    return simulation, [one for one in traffic(simulation.datagrams()) if one.time_ns < until_ns]
+    settings = tomllib.loads(simulation.settings_toml()) | {"production": True}
+    settings["timetable"] = {
+        name: (now + timedelta(seconds=_TIMES[name])).time() for name in settings["timetable"]
+    }
+    until_ns = jst.to_ns(noon + timedelta(seconds=10))
+    sent = [one for one in traffic(simulation.datagrams()) if one.time_ns < until_ns]
+    return simulation, sent, tomli_w.dumps(settings)
 
 
 def play(kafka, folder, size):
@@ -56,10 +68,8 @@ def play(kafka, folder, size):
         stack.callback(worker.stop, signal.SIGKILL)
         way_out = str(Path(stack.enter_context(tempfile.TemporaryDirectory()), "kafka"))
         stack.enter_context(tunnel(way_out, ("127.0.0.1", broker_port)))
-        simulation, sent = _morning(size)
-        (folder / "settings.toml").write_text(
-            simulation.settings_toml().replace("false", "true", 1)
-        )  # production
+        simulation, sent, settings = morning(size, _now())
+        (folder / "settings.toml").write_text(settings)
         draw, hosts, channels = random.Random(1), [], {}
         owners = {one.payload: draw.choice("ab") for one in sent}
         for name in "ab":
